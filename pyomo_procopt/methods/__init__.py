@@ -1,0 +1,1 @@
+"""Optimisation methods: each is a function from a ``Problem`` and options to a ``Result``."""

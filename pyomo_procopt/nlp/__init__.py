@@ -1,0 +1,1 @@
+"""The ``Problem`` protocol on flat arrays, and views of a problem."""

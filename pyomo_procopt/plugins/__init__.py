@@ -1,0 +1,1 @@
+"""What Pyomo and the shell see: solver classes, results and the command."""

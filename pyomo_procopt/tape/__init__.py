@@ -1,0 +1,1 @@
+"""Values and exact sparse derivatives of an expression graph, one tape per shape."""
