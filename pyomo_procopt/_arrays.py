@@ -1,0 +1,11 @@
+"""Names for the array types that every layer passes around."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+#: Subscripts inside hot kernels. Being unsigned, they spare Numba's test for negative indices.
+Offsets = NDArray[np.uint32]

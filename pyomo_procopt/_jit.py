@@ -1,0 +1,50 @@
+"""How kernels are compiled: once, cached on disk, with a notice while it happens."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _CompilationNotice(event.Listener):
+    """Says once per process that one of our kernels is being compiled, not loaded."""
+
+    said = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__
+        if not self.said and str(module).startswith("pyomo_procopt"):
+            self.said = True
+            print(
+                "pyomo_procopt: compiling numerical kernels; later runs load them from disk.",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilationNotice())
+
+
+def _compile_lazily(function: Function, **flags: Any) -> Function:
+    flags.update(error_model="numpy", nogil=True, no_cfunc_wrapper=True)
+    try:
+        return cast(Function, numba.njit(cache=True, **flags)(function))
+    except RuntimeError:  # Numba found no writable folder for its cache.
+        return cast(Function, numba.njit(**flags)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile with IEEE arithmetic: a domain error gives NaN or infinity, and raises nothing."""
+    return _compile_lazily(function)
+
+
+def vector_kernel(function: Function) -> Function:
+    """Like `kernel`, but sums may be reordered and fused, so that they vectorise."""
+    return _compile_lazily(function, fastmath={"reassoc", "contract", "nsz"})

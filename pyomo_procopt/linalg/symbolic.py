@@ -1,0 +1,127 @@
+"""The part of an LDL' factorisation that depends on the pattern alone."""
+
+from typing import NamedTuple
+
+import feral
+import numpy as np
+
+from pyomo_procopt._arrays import Ints, Offsets
+from pyomo_procopt._jit import kernel
+from pyomo_procopt.linalg.sparse import Pattern, run_starts
+
+#: Wider supernodes are split, so that one panel stays in the processor's cache.
+_WIDEST_SUPERNODE = 48
+_MOST_FACTOR_ENTRIES = 2**31
+
+
+class Matrix(NamedTuple):
+    """A lower triangle by columns, in elimination order. Each column starts at its diagonal."""
+
+    starts: Offsets
+    rows: Offsets
+
+
+class Factor(NamedTuple):
+    """The layout of L: supernodes, which are runs of columns that share one list of rows.
+
+    Supernode s has the columns `first[s]:first[s + 1]` and the rows
+    `rows[row_starts[s]:row_starts[s + 1]]`, its own columns first. The entry of column j in the
+    r-th of these rows is stored at `base[j] + r`.
+    """
+
+    first: Offsets
+    row_starts: Offsets
+    rows: Offsets
+    base: Offsets
+    supernode_of: Offsets
+
+
+class Symbolic(NamedTuple):
+    order: Ints  # the original index of each pivot
+    place: Offsets  # where each given entry goes in `matrix`
+    matrix: Matrix
+    factor: Factor
+    factor_size: int
+
+
+def analyse(size: int, pattern: Pattern) -> Symbolic:
+    """Order a symmetric pattern, which holds its whole diagonal, and lay out its factor."""
+    order = _minimum_degree_order(size, pattern)
+    rank = np.empty(size, np.int64)
+    rank[order] = np.arange(size)
+    permuted = Pattern(rank[pattern.rows], rank[pattern.cols]).lower()
+    (cols, rows), place = permuted.transposed().merged(size)
+    matrix = Matrix(run_starts(cols, size).astype(np.uint32), rows.astype(np.uint32))
+    factor, factor_size = _lay_out(size, Pattern(rows, cols).merged(size)[0])
+    return Symbolic(order, place.astype(np.uint32), matrix, factor, factor_size)
+
+
+def _minimum_degree_order(size: int, pattern: Pattern) -> Ints:
+    (cols, rows), _ = pattern.lower().transposed().merged(size)
+    # A dominant diagonal keeps the library from pairing rows for 2x2 pivots.
+    values = np.where(rows == cols, float(size), 1.0)
+    matrix = feral.CscMatrix(size, run_starts(cols, size), rows, values)
+    return np.asarray(feral.analyze(matrix, ordering="amd").perm, np.int64)
+
+
+def _lay_out(size: int, by_rows: Pattern) -> tuple[Factor, int]:
+    parent, counts, mark = (np.empty(size, np.int64) for _ in range(3))
+    _count_columns(by_rows.rows, by_rows.cols, parent, counts, mark)
+    entries = int(counts.sum())
+    if entries >= _MOST_FACTOR_ENTRIES:
+        raise MemoryError(
+            f"the factor of the KKT matrix would have {entries:,} entries, and the limit is "
+            f"{_MOST_FACTOR_ENTRIES:,}; use a coarser discretisation or a sparser formulation"
+        )
+    first, supernode_of = np.empty(size + 1, np.int64), np.empty(size, np.int64)
+    first = first[: _find_supernodes(parent, counts, first, supernode_of) + 1]
+    row_starts = np.concatenate(([0], counts[first[:-1]].cumsum()))
+    rows = np.empty(row_starts[-1], np.uint32)
+    _list_rows(by_rows.rows, by_rows.cols, parent, first, supernode_of, row_starts.copy(), rows)
+    base = counts.cumsum() - counts - (np.arange(size) - first[supernode_of])
+    parts = (first, row_starts, rows, base, supernode_of)
+    return Factor(*(part.astype(np.uint32, copy=False) for part in parts)), entries
+
+
+@kernel
+def _count_columns(rows: Ints, cols: Ints, parent: Ints, counts: Ints, mark: Ints) -> None:
+    """The elimination tree and the entries per column: row i of L is a subtree below i."""
+    for i in range(len(parent)):
+        parent[i], counts[i], mark[i] = -1, 1, i
+    for k in range(len(rows)):
+        i, j = rows[k], cols[k]
+        while j != i and mark[j] != i:
+            if parent[j] < 0:
+                parent[j] = i
+            counts[j] += 1
+            mark[j] = i
+            j = parent[j]
+
+
+@kernel
+def _find_supernodes(parent: Ints, counts: Ints, first: Ints, supernode_of: Ints) -> int:
+    found = 0
+    for j in range(len(parent)):
+        continues = j > 0 and parent[j - 1] == j and counts[j - 1] == counts[j] + 1
+        if not continues or j - first[found - 1] >= _WIDEST_SUPERNODE:
+            first[found] = j
+            found += 1
+        supernode_of[j] = found - 1
+    first[found] = len(parent)
+    return found
+
+
+@kernel
+def _list_rows(
+    rows: Ints, cols: Ints, parent: Ints, first: Ints, supernode_of: Ints, end: Ints, out: Offsets
+) -> None:
+    for s in range(len(first) - 1):
+        for j in range(first[s], first[s + 1]):
+            out[end[s]] = j
+            end[s] += 1
+    for k in range(len(rows)):
+        i, s = rows[k], supernode_of[cols[k]]
+        while out[end[s] - 1] < i:
+            out[end[s]] = i
+            end[s] += 1
+            s = supernode_of[parent[first[s + 1] - 1]]
