@@ -191,8 +191,12 @@ def test_iterations_are_found_in_a_log_or_a_message():
 SOL = "done\n\nOptions\n3\n0\n1\n0\n1\n1\n2\n2\n6\n{}\n{}\nobjno 0 {}\nsuffix 4 1 2 0 0\nz\n0 1\n"
 
 
-def test_a_sol_file_is_read():
-    assert read_sol(SOL.format(3, 1e-3, 200)) == ("done", [3, 1e-3], 200)
+@pytest.mark.parametrize(
+    "counts", ["3 0 1 0 1 1 2 2", "9 0 1 0 9 20120328 0 4 0 4 1 1 2 2", "5 0 3 0 1 1 2 2 1e-9"]
+)
+def test_a_sol_file_is_read(counts):
+    text = SOL.replace("3\n0\n1\n0\n1\n1\n2\n2", counts.replace(" ", "\n"))
+    assert read_sol(text.format(3, 1e-3, 200)) == ("done", [3, 1e-3], 200)
 
 
 @pytest.mark.parametrize("text", ["", SOL[:30], SOL.format(3, "", 0)])
@@ -258,6 +262,7 @@ def test_nl_outcomes_are_compared_with_the_peers(tmp_path):
     assert "| d | - | false optimum | 0 | 1.0e+00 | one, two | all is well |" in text
 
 
+@linux_only
 def test_a_worker_reports_an_exception_and_keeps_its_object():
     with Worker(list, memory_cap=1) as worker:
         with pytest.raises(WorkerError, match="IndexError"):

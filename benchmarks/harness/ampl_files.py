@@ -26,7 +26,7 @@ def read_sol(text: str) -> Solution:
     try:
         words = numbers.split()
         options = int(words[0])
-        has_tolerance = options > 4  # then the count is 2 too high, and a number follows the sizes
+        has_tolerance = words[2] == "3"  # then the count is 2 too high, and one follows the sizes
         sizes = 1 + options - 2 * has_tolerance
         _, duals, _, primals = map(int, words[sizes : sizes + 4])
         x = [float(word) for word in words[sizes + 4 + has_tolerance + duals :]]

@@ -32,15 +32,19 @@ class Worker:
         self._factory = factory
         self._memory_cap = memory_cap
         self._process = None
+        self._closed = False
 
     def __enter__(self) -> Self:
         self._start()
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._closed = True
         self._stop()
 
     def call(self, method: str, *args: Any, time_cap: float = UNTIMED_CAP) -> Any:
+        if self._closed:  # another thread may still be feeding it
+            raise WorkerError("the worker is closed")
         if self._process is None:
             self._start()
         self._pipe.send((method, args))
@@ -74,19 +78,18 @@ class Worker:
         return process.exitcode
 
     def _reply(self, time_cap: float) -> Any:
-        group, deadline = self._process.pid, time.monotonic() + time_cap
+        process, deadline = self._process, time.monotonic() + time_cap
         while not self._pipe.poll(min(_POLL_SECONDS, max(deadline - time.monotonic(), 0))):
             if time.monotonic() >= deadline:
                 self._stop()
                 raise WorkerError(f"hit the time cap of {time_cap:g} s")
-            if group_memory(group) > self._memory_cap:
+            if group_memory(process.pid) > self._memory_cap:
                 self._stop()
                 raise WorkerError(f"hit the memory cap of {self._memory_cap:g} GB")
         try:
             result = self._pipe.recv()
         except (EOFError, ConnectionError):
-            if process := self._process:
-                process.join(1)
+            process.join(1)
             raise WorkerError(f"the process died with exit code {self._stop()}") from None
         if isinstance(result, WorkerError):
             raise result
