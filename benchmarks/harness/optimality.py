@@ -36,7 +36,8 @@ class Residuals(NamedTuple):
         ]
 
 
-TOLERANCES = Residuals(violation=1e-5, stationarity=1e-5, complementarity=1e-4)
+# Interior-point solvers relax a bound by 1e-8 of its size, so the violation needs more room.
+TOLERANCES = Residuals(violation=1e-5, stationarity=1e-6, complementarity=1e-4)
 
 
 class _Bounded(NamedTuple):
