@@ -273,6 +273,11 @@ def test_names_that_clash_or_do_not_parse_stay_recognisable(tmp_path):
     assert problem.model.goal_2.ctype is pyo.Objective
 
 
+def test_names_that_pyomo_reserves_on_indexed_blocks(tmp_path):
+    problem = read_with_names(tmp_path, ["b[1].values", "b[1].doc"])
+    assert [x.name for x in problem.variables] == ["b[1].values_2", "b[1].doc_2"]
+
+
 def test_default_names_give_way(tmp_path):
     save(tmp_path, "c\nx\nobjective\ndefined\n", "problem.col")
     model = read_nl(save(tmp_path, HS071))

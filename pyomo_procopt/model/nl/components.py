@@ -9,9 +9,11 @@ from pyomo.core import Block, ConcreteModel, Expression, RangeSet, Set, Suffix
 from pyomo_procopt.model.nl.names import split_name
 
 #: Solvers look these up by name, so no other component may take it.
-SOLVER_SUFFIXES = frozenset(
+_SOLVER_SUFFIXES = frozenset(
     ["dual", "scaling_factor", "ipopt_zL_in", "ipopt_zU_in", "ipopt_zL_out", "ipopt_zU_out"]
 )
+# Pyomo reserves the attributes of a scalar block even on the members of an indexed one.
+_RESERVED = _SOLVER_SUFFIXES.union(dir(Block()))
 
 
 class Slot(NamedTuple):
@@ -42,7 +44,7 @@ class Components:
         """Add ``component`` to a block, or to the model, as ``name`` or the next free one."""
         block = self.model if block is None else block
         free = name
-        while hasattr(block, free) or free in SOLVER_SUFFIXES:
+        while hasattr(block, free) or free in _RESERVED:
             self._clashes[name] += 1
             free = f"{name}_{self._clashes[name] + 1}"
         block.add_component(free, component)
@@ -69,7 +71,7 @@ class Components:
         if name not in self._suffixes:
             direction = Suffix.IMPORT_EXPORT if name == "dual" else Suffix.EXPORT
             self._suffixes[name] = suffix = Suffix(direction=direction, datatype=Suffix.INT)
-            (self.model.add_component if name in SOLVER_SUFFIXES else self.add)(name, suffix)
+            (self.model.add_component if name in _SOLVER_SUFFIXES else self.add)(name, suffix)
         return self._suffixes[name]
 
     def share(self, node: Any) -> Any:

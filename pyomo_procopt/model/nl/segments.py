@@ -231,11 +231,9 @@ class SegmentReader:
     def _check_complete(self) -> None:
         """Notice a file that was cut between two segments."""
         header, contents = self._header, self._contents
-        first = header.variables
         required = [
             *(f"C{i}" for i in range(min(header.nonlinear_constraints, header.constraints))),
             *(f"O{i}" for i in range(header.objectives)),
-            *(f"V{first + i}" for i in range(header.defined_variables)),
             *(["r"] if header.constraints else []),
             *(["b"] if header.variables else []),
         ]
