@@ -1,0 +1,69 @@
+"""Reading and rewriting the expressions of a dynamic model."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from pyomo.common.numeric_types import native_types
+from pyomo.dae import Integral
+
+from pyomo_procopt.dynamic.grid import rule_failure
+from pyomo_procopt.dynamic.timeline import as_tuple
+
+
+def leaves(expression: Any, time: Any) -> Iterator[Any]:
+    """Each variable, Param and Integral over ``time`` in an expression, once."""
+    seen, stack = set(), [expression]
+    while stack:
+        node = stack.pop()
+        if node.__class__ in native_types or id(node) in seen:
+            continue
+        seen.add(id(node))
+        if node.is_expression_type() and not is_integral(node, time):
+            stack.extend(reversed(node.args))
+        else:
+            yield node
+
+
+def is_integral(node: Any, time: Any) -> bool:
+    if not node.is_named_expression_type() or not node.is_component_type():
+        return False
+    component = node.parent_component()
+    return isinstance(component, Integral) and component.get_continuousset() is time
+
+
+def integrand(integral: Any, index: Any, t: Any) -> Any:
+    """The integrand of one member of an Integral, at time ``t``."""
+    # Integral keeps the user's rule only in the namespace of the trapezoid sum that wraps it.
+    rule = integral._rule._fcn.__globals__["rule"]
+    index = as_tuple(index)
+    full = (*index[: integral.loc], t, *index[integral.loc :])
+    try:
+        return rule(integral.parent_block(), *full)
+    except Exception as error:
+        raise rule_failure(integral, full, error) from error
+
+
+def substitute(expression: Any, replace: Callable[[Any], Any], done: dict[int, Any]) -> Any:
+    """Rebuild an expression with ``replace(leaf)`` for each leaf, and without named expressions.
+
+    ``done`` holds results by ``id``. Shared between calls, it keeps shared parts shared; the
+    caller then keeps the expressions alive.
+    """
+    if expression.__class__ in native_types:
+        return expression
+    stack = [expression]
+    while stack:
+        node = stack[-1]
+        if id(node) in done:
+            stack.pop()
+        elif not node.is_expression_type():
+            done[id(node)] = replace(node)
+        elif waiting := [
+            a for a in node.args if a.__class__ not in native_types and id(a) not in done
+        ]:
+            stack += waiting
+        else:
+            args = tuple(a if a.__class__ in native_types else done[id(a)] for a in node.args)
+            named = node.is_named_expression_type()
+            done[id(node)] = args[0] if named else node.create_node_with_local_data(args)
+    return done[id(expression)]
