@@ -1,10 +1,39 @@
 """Nonlinear solvers and transformations for Pyomo process models.
 
-Importing this package registers its solvers with Pyomo. The registered names, their options,
-the ``procopt`` command and ``__all__`` are public; every submodule is private.
+Importing this package registers its solvers and transformations with Pyomo. The registered
+names, their options, the ``procopt`` command and ``__all__`` are public; every submodule is
+private.
 """
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from pyomo_procopt import plugins as plugins
 from pyomo_procopt._version import __version__
 
-__all__ = ["__version__"]
+if TYPE_CHECKING:
+    from pyomo_procopt.dynamic.trajectory import trajectory
+    from pyomo_procopt.model.nl import read_nl
+    from pyomo_procopt.plugins.plotting import plot_trajectories
+    from pyomo_procopt.search.refinement import refine_mesh
+
+__all__ = ["__version__", "plot_trajectories", "read_nl", "refine_mesh", "trajectory"]
+
+#: Public names load on first use, which keeps Numba, SciPy and Matplotlib out of the import.
+_MODULES = {
+    "plot_trajectories": "plugins.plotting",
+    "read_nl": "model.nl",
+    "refine_mesh": "search.refinement",
+    "trajectory": "dynamic.trajectory",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    found = globals()[name] = getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    return found
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -43,11 +43,17 @@ def integrand(integral: Any, index: Any, t: Any) -> Any:
         raise rule_failure(integral, full, error) from error
 
 
-def substitute(expression: Any, replace: Callable[[Any], Any], done: dict[int, Any]) -> Any:
+def substitute(
+    expression: Any,
+    replace: Callable[[Any], Any],
+    done: dict[int, Any],
+    prune: Callable[[Any], Any] | None = None,
+) -> Any:
     """Rebuild an expression with ``replace(leaf)`` for each leaf, and without named expressions.
 
     ``done`` holds results by ``id``. Shared between calls, it keeps shared parts shared; the
-    caller then keeps the expressions alive.
+    caller then keeps the expressions alive. ``prune(node)`` gives the node, or the one of its
+    arguments that takes its place.
     """
     if expression.__class__ in native_types:
         return expression
@@ -56,14 +62,15 @@ def substitute(expression: Any, replace: Callable[[Any], Any], done: dict[int, A
         node = stack[-1]
         if id(node) in done:
             stack.pop()
-        elif not node.is_expression_type():
+            continue
+        if not node.is_expression_type():
             done[id(node)] = replace(node)
-        elif waiting := [
-            a for a in node.args if a.__class__ not in native_types and id(a) not in done
-        ]:
+            continue
+        kept = node.arg(0) if node.is_named_expression_type() else prune(node) if prune else node
+        parts = node.args if kept is node else (kept,)
+        if waiting := [a for a in parts if a.__class__ not in native_types and id(a) not in done]:
             stack += waiting
         else:
-            args = tuple(a if a.__class__ in native_types else done[id(a)] for a in node.args)
-            named = node.is_named_expression_type()
-            done[id(node)] = args[0] if named else node.create_node_with_local_data(args)
+            args = tuple(a if a.__class__ in native_types else done[id(a)] for a in parts)
+            done[id(node)] = node.create_node_with_local_data(args) if kept is node else args[0]
     return done[id(expression)]

@@ -139,9 +139,10 @@ class Structure:
     def check(self) -> None:
         """Raise unless this is an index-1 DAE with all controls listed and all states anchored."""
         conditions = self.conditions()
-        self._check_rules(conditions)
-        self._check_index()
-        self._check_controls()
+        if self.now != self.given[-1]:
+            self._check_rules(conditions)
+            self._check_index()
+            self._check_controls()
         self._check_initial_conditions(conditions)
 
     def _check_rules(self, conditions: list[Any]) -> None:

@@ -1,0 +1,1 @@
+"""Orthogonal collocation on finite elements (Li, Optimale Steuerung 2, chapter 7)."""
