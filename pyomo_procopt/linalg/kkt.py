@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt._timing import timed
 from pyomo_procopt.linalg import ldl
 from pyomo_procopt.linalg.sparse import Pattern
 from pyomo_procopt.linalg.symbolic import analyse
@@ -31,6 +32,7 @@ class KKTSystem:
     caller doubts the inertia and calls `certify`.
     """
 
+    @timed("ordering")
     def __init__(self, n: int, m: int, hessian: Pattern, jacobian: Pattern) -> None:
         self.n, self.m = n, m
         diagonal = np.arange(n + m)
@@ -51,6 +53,7 @@ class KKTSystem:
     def _safe(self) -> PivotedFactorisation:
         return PivotedFactorisation(self._symbolic)
 
+    @timed("factorisation")
     def factor(
         self,
         hessian: Floats | float,
@@ -68,6 +71,7 @@ class KKTSystem:
         self.fast_factorisations += 1
         return self._judge(self._fast.factor(self._values))
 
+    @timed("pivoted_factorisation")
     def certify(self) -> Inertia:
         """The true inertia of the matrix last given to `factor`, from the safe tier."""
         if self._certified is None:
@@ -75,6 +79,7 @@ class KKTSystem:
             self._certified = self._judge(self._safe.factor(self._values))
         return self._certified
 
+    @timed("linear_solves")
     def solve(self, rhs: Floats, tolerance: float = 1e-10) -> Floats | None:
         """The solution, or None if the matrix turns out to be singular or not convex."""
         rhs = rhs.take(self._order)

@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_procopt._arrays import Floats
 from pyomo_procopt._jit import kernel, vector_kernel
 from pyomo_procopt.linalg.ldl import substitute
+from pyomo_procopt.linalg.sparse import dot
 from pyomo_procopt.linalg.symbolic import Factor, Matrix
 
 #: A residual this small beside the solution is rounding error, and no iteration removes it.
@@ -25,14 +26,6 @@ def multiply(matrix: Matrix, values: Floats, x: Floats, out: Floats) -> None:
             total += values[k] * x[rows[k]]
             out[rows[k]] += values[k] * own
         out[j] = total
-
-
-@vector_kernel
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
 
 
 @vector_kernel
@@ -64,7 +57,7 @@ def solve(
     cosines, sines, reduced = small[most], small[most + 1], small[most + 2]
     for i in range(len(x)):
         x[i] = rhs[i]
-    size = math.sqrt(_dot(rhs, rhs))
+    size = math.sqrt(dot(rhs, rhs))
     if size == 0.0:
         return 0.0, 0
     substitute(factor, lower, pivots, x)
@@ -72,8 +65,8 @@ def solve(
     while True:
         multiply(matrix, values, x, basis[0])
         _update(basis[0], -1.0, 1.0, rhs)
-        residual = math.sqrt(_dot(basis[0], basis[0]))
-        goal = max(tolerance * size, _ROUNDING * math.sqrt(_dot(x, x)))
+        residual = math.sqrt(dot(basis[0], basis[0]))
+        goal = max(tolerance * size, _ROUNDING * math.sqrt(dot(x, x)))
         if not residual > goal or used >= most:
             return residual / size, used
         _update(basis[0], 1.0 / residual, 0.0, rhs)
@@ -86,9 +79,9 @@ def solve(
             multiply(matrix, values, image, fresh)
             column = small[steps]
             for k in range(steps + 1):
-                column[k] = _dot(fresh, basis[2 * k])
+                column[k] = dot(fresh, basis[2 * k])
                 _update(fresh, 1.0, -column[k], basis[2 * k])
-            length = math.sqrt(_dot(fresh, fresh))
+            length = math.sqrt(dot(fresh, fresh))
             _update(fresh, 1.0 / max(length, 1e-300), 0.0, rhs)
             for k in range(steps):
                 above = cosines[k] * column[k] + sines[k] * column[k + 1]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_procopt._arrays import Floats, Ints
-from pyomo_procopt._jit import kernel
+from pyomo_procopt._jit import kernel, vector_kernel
 
 
 class Pattern(NamedTuple):
@@ -112,3 +112,12 @@ def _add_symmetric_product(
         total[i] += values[k] * vector[j]
         if i != j:
             total[j] += values[k] * vector[i]
+
+
+@vector_kernel
+def dot(a: Floats, b: Floats) -> float:
+    """On one thread, so that the result does not depend on how many a BLAS would use."""
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total

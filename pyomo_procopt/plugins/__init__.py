@@ -1,1 +1,18 @@
-"""What Pyomo and the shell see: solver classes, results and the command."""
+"""What Pyomo and the shell see: solver classes, results and the command.
+
+Importing this package registers the transformations, and the solvers with both of Pyomo's factories.
+"""
+
+import pyomo.environ  # noqa: F401  (Pyomo's own plugins come first)
+from pyomo.contrib.solver.common.factory import SolverFactory
+
+from pyomo_procopt.plugins import transformations as transformations
+from pyomo_procopt.plugins.classic import ClassicSolver
+from pyomo_procopt.plugins.contrib import ContribSolver
+from pyomo_procopt.plugins.registry import METHODS
+
+for _name, _method in METHODS.items():
+    _contrib, _classic = (
+        type(_name, (base,), {"method": _name}) for base in (ContribSolver, ClassicSolver)
+    )
+    SolverFactory.register(_name, doc=_method.summary)(_contrib, _classic)

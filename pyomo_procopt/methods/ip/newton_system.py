@@ -1,0 +1,165 @@
+"""The primal-dual Newton system of eq. 3.21, with its inertia correction."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_procopt._arrays import Floats
+from pyomo_procopt.linalg.kkt import Inertia, KKTSystem
+from pyomo_procopt.linalg.sparse import dot
+from pyomo_procopt.methods.ip import kernels
+from pyomo_procopt.methods.ip.curvature import Curvature, LowRank
+from pyomo_procopt.methods.iterate import Iterate, Point
+from pyomo_procopt.nlp.problem import Problem
+
+_FIRST_SHIFT, _SMALLEST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e-20, 1e20
+
+
+class Direction(NamedTuple):
+    x: Floats
+    y: Floats
+    z_lower: Floats
+    z_upper: Floats
+    longest_primal: float  # eq. 3.27
+    longest_dual: float  # eq. 3.26
+    relative_size: float
+
+
+class NoDirection(Exception):
+    """No perturbation makes the Newton system solvable."""
+
+
+class NewtonSystem:
+    """[ H + Sigma + shift I        A'      ] [dx]     [ grad B + A' y ]
+       [          A          -dual_shift I  ] [dy] = - [       c       ]
+
+    The first solve at an iterate finds the shifts; later ones reuse the factorisation.
+    """  # fmt: skip
+
+    def __init__(self, problem: Problem, curvature: Curvature) -> None:
+        self._problem, self._curvature = problem, curvature
+        self._n, self._m = n, m = len(problem.x_lower), len(problem.c_lower)
+        self._kkt = problem.workspace.keep(
+            "kkt",
+            lambda: KKTSystem(n, m, curvature.pattern, problem.jacobian_pattern),
+            curvature.name,
+        )
+        self._shifted = np.ones(n)
+        self._shifted[problem.definitions.cols] = 0.0
+        self._sigma, self._barrier_gradient = np.empty(n), np.empty(n)
+        self.shift = self._last_shift = 0.0
+        self._rank_deficient_run = 0
+        self._trusted = self._trust = 0
+
+    def least_squares_multipliers(self, point: Point, z_lower: Floats, z_upper: Floats) -> Floats:
+        """The y that makes the dual residual smallest; 0 if that is not unique."""
+        gradient, jacobian = point.derivatives
+        rhs = np.concatenate((z_lower - z_upper - gradient, np.zeros(self._m)))
+        if self._m and rhs.any() and self._kkt.factor(0.0, jacobian, 1.0, 0.0) is Inertia.CORRECT:
+            solution = self._kkt.solve(rhs, tolerance=1e-6)
+            if solution is not None:
+                return solution[self._n :]
+        return np.zeros(self._m)
+
+    def move_to(self, iterate: Iterate, mu: float) -> None:
+        problem = self._problem
+        self._iterate, self._factorised = iterate, False
+        self._bounds = iterate.x, problem.x_lower, problem.x_upper, iterate.z_lower, iterate.z_upper
+        kernels.barrier_derivatives(*self._bounds, self._barrier_gradient, self._sigma)
+        self._hessian, self._low_rank = self._curvature.at(iterate)
+        self._singular_shift = 1e-8 * mu**0.25
+        self.shift = 0.0
+        # After three rank-deficient Jacobians in a row, expect the next one to be so too.
+        self._dual_shift = self._singular_shift if self._rank_deficient_run >= 3 else 0.0
+
+    def solve(self, mu: float, c: Floats | None = None) -> Floats:
+        """(dx, dy). A second-order correction (eq. 3.38) gives its own `c`."""
+        iterate = self._iterate
+        gradient = iterate.lagrangian_gradient + mu * self._barrier_gradient
+        return self._solve(-np.concatenate((gradient, iterate.point.c if c is None else c)))
+
+    def centring(self) -> Floats:
+        """The derivative of `solve` in mu."""
+        return self._solve(np.concatenate((-self._barrier_gradient, np.zeros(self._m))))
+
+    def direction(self, solution: Floats, mu: float, tau: float) -> Direction:
+        dx, dz_lower, dz_upper = solution[: self._n], np.empty(self._n), np.empty(self._n)
+        primal, dual, size = kernels.complete_step(*self._bounds, dx, mu, dz_lower, dz_upper)
+        longest = tau / max(primal, tau), tau / max(dual, tau)
+        return Direction(dx, solution[self._n :], dz_lower, dz_upper, *longest, size)
+
+    def complementarity_after(self, d: Direction) -> float:
+        steps = d.x, d.z_lower, d.z_upper, d.longest_primal, d.longest_dual
+        return kernels.complementarity_after(*self._bounds, *steps)
+
+    def slope(self, dx: Floats, mu: float) -> float:
+        """Of the barrier function along dx."""
+        gradient = self._iterate.point.derivatives[0]
+        return dot(gradient, dx) + mu * dot(self._barrier_gradient, dx)
+
+    def _solve(self, rhs: Floats) -> Floats:
+        """Algorithm IC of Waechter and Biegler (2006)."""
+        while True:
+            inertia = Inertia.CORRECT if self._factorised else self._factor()
+            if inertia is Inertia.CORRECT:
+                solution = self._solve_factorised(rhs)
+                if solution is not None:
+                    break
+                inertia = self._kkt.certify()
+            self._factorised = False
+            if inertia is Inertia.SINGULAR and self._m and not self._dual_shift:
+                self._dual_shift = self._singular_shift
+            else:
+                self._raise_shift()
+        if not self._factorised:
+            self._factorised = True
+            self._last_shift = self.shift or self._last_shift
+            self._rank_deficient_run = self._rank_deficient_run + 1 if self._dual_shift else 0
+        return solution
+
+    def _raise_shift(self) -> None:
+        if self.shift:
+            self.shift *= 8.0 if self.shift < 1e5 * self._last_shift else 100.0
+        else:
+            last = self._last_shift
+            self.shift = max(_SMALLEST_SHIFT, last / 3) if last else _FIRST_SHIFT
+        if self.shift > _LARGEST_SHIFT:
+            raise NoDirection
+
+    def _factor(self) -> Inertia:
+        """The fast tier may see negative curvature that is only its own shift and rounding. The
+        safe tier checks that, and checks ever less often while the two keep agreeing."""
+        diagonal = self._sigma + self.shift * self._shifted if self.shift else self._sigma
+        jacobian = self._iterate.point.derivatives[1]
+        inertia = self._kkt.factor(self._hessian, jacobian, diagonal, self._dual_shift)
+        self._woodbury: tuple[Floats, Floats] | None = None
+        if inertia is Inertia.CORRECT:
+            return inertia
+        if self._trusted > 0 and inertia is Inertia.INDEFINITE:
+            self._trusted -= 1
+            return inertia
+        inertia = self._kkt.certify()
+        self._trusted = self._trust = 0 if inertia is Inertia.CORRECT else 2 * self._trust + 2
+        return inertia
+
+    def _solve_factorised(self, rhs: Floats) -> Floats | None:
+        solution = self._kkt.solve(rhs)
+        if solution is None or self._low_rank is None or not len(self._low_rank[1]):
+            return solution
+        self._woodbury = self._woodbury or self._prepare_woodbury(self._low_rank)
+        if self._woodbury is None:
+            return None
+        images, inverse = self._woodbury
+        return solution - (inverse @ (self._low_rank[0] @ solution[: self._n])) @ images
+
+    def _prepare_woodbury(self, low_rank: LowRank) -> tuple[Floats, Floats] | None:
+        rows, signs = low_rank
+        images = np.empty((len(rows), self._n + self._m))
+        for k, row in enumerate(rows):
+            if (image := self._kkt.solve(np.concatenate((row, np.zeros(self._m))))) is None:
+                return None
+            images[k] = image
+        try:
+            return images, np.linalg.inv(np.diag(signs) + rows @ images[:, : self._n].T)
+        except np.linalg.LinAlgError:
+            return None

@@ -1,0 +1,61 @@
+"""The first iterate: strictly inside slightly widened bounds."""
+
+import numpy as np
+
+from pyomo_procopt._arrays import Floats
+from pyomo_procopt.methods.ip.iteration import Iteration
+from pyomo_procopt.methods.ip.options import InteriorPointOptions
+from pyomo_procopt.methods.iterate import Iterate, Point
+from pyomo_procopt.methods.result import Status, Stopped
+from pyomo_procopt.nlp.problem import Multipliers, pushed_inside
+from pyomo_procopt.nlp.standard import StandardForm
+
+
+def begin(form: StandardForm, options: InteriorPointOptions, warm: Multipliers | None) -> Iteration:
+    """Step S0. Widens the bounds of `form` in place."""
+    _widen_bounds(form, options)
+    point = _first_point(form, options, warm is not None)
+    iteration = Iteration(form, options, point)
+    has_lower, has_upper = np.isfinite(form.x_lower), np.isfinite(form.x_upper)
+    if warm is not None:
+        y, z_lower, z_upper = form.multipliers_from_original(warm)
+        z_lower = has_lower * np.maximum(z_lower, options.warm_start_mult_bound_push)
+        z_upper = has_upper * np.maximum(z_upper, options.warm_start_mult_bound_push)
+    else:
+        z_lower, z_upper = (has * options.bound_mult_init_val for has in (has_lower, has_upper))
+        y = np.zeros(len(point.c))
+        if options.constr_mult_init_max and len(y) < len(point.x):
+            estimate = iteration.system.least_squares_multipliers(point, z_lower, z_upper)
+            if np.abs(estimate).max(initial=0.0) <= options.constr_mult_init_max:
+                y = estimate
+    iteration.iterate = Iterate(point, Multipliers(y, z_lower, z_upper))
+    return iteration
+
+
+def _widen_bounds(form: StandardForm, options: InteriorPointOptions) -> None:
+    def margin(bounds: Floats) -> Floats:
+        relative = options.bound_relax_factor * np.maximum(1.0, np.abs(bounds))
+        return np.fmin(relative, 1e-3 * options.constr_viol_tol * form.x_scale)
+
+    form.x_lower = form.x_lower - margin(form.x_lower)
+    form.x_upper = form.x_upper + margin(form.x_upper)
+
+
+def _first_point(form: StandardForm, options: InteriorPointOptions, warm: bool) -> Point:
+    """If the functions are undefined where the start is pushed to, push it less far."""
+    push, fraction = options.bound_push, options.bound_frac
+    for_slacks = options.slack_bound_push, options.slack_bound_frac
+    if warm:
+        push, fraction = options.warm_start_bound_push, options.warm_start_bound_frac
+        for_slacks = options.warm_start_slack_bound_push, options.warm_start_slack_bound_frac
+    lower, upper, slacks = form.x_lower, form.x_upper, slice(form.n_own, None)
+    for share in (1.0, 1e-3, 1e-6):
+        x = form.with_slacks(
+            pushed_inside(form.x_start, lower, upper, share * push, share * fraction)
+        )
+        x[slacks] = pushed_inside(x[slacks], lower[slacks], upper[slacks], *for_slacks)
+        point = Point(form, x)
+        if point.defined and point.differentiable:
+            return point
+    form.x_start = np.nan_to_num(x)
+    raise Stopped(Status.UNDEFINED_AT_START)

@@ -1,0 +1,67 @@
+"""Counts iterations, enforces limits, and tells observers about each iterate."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from pyomo_procopt._arrays import Floats
+from pyomo_procopt.methods.options import CommonOptions
+from pyomo_procopt.methods.result import Status, Stopped
+
+
+class Step(NamedTuple):
+    """How an iterate was reached: the right half of a row in the iteration table."""
+
+    mu: float = 0.0
+    size: float = 0.0
+    regularisation: float = 0.0
+    alpha_dual: float = 0.0
+    alpha_primal: float = 0.0
+    kind: str = " "
+    trials: int = 0
+
+
+class Row(NamedTuple):
+    iteration: int
+    restoring: bool
+    objective: float  # unscaled, of the minimisation
+    primal_error: float  # unscaled
+    dual_error: float
+    step: Step
+    x: Floats  # of the problem as posed
+
+
+#: An observer that returns True stops the solve.
+Observer = Callable[[Row], bool | None]
+
+
+class Monitor:
+    def __init__(self, options: CommonOptions, observers: Sequence[Observer] = ()) -> None:
+        self.observers = list(observers)
+        self.iterations = 0
+        self.notes: list[str] = []
+        self._max_iter = options.max_iter
+        self._wall_deadline = time.perf_counter() + options.max_wall_time
+        self._cpu_deadline = time.process_time() + options.max_cpu_time
+        self._stop_asked = False
+
+    def tell(self, row: Row) -> None:
+        for observer in self.observers:
+            self._stop_asked |= bool(observer(row))
+
+    def note(self, fallback: str) -> None:
+        if fallback not in self.notes:
+            self.notes.append(fallback)
+
+    def check_limits(self) -> None:
+        """Raises `Stopped` unless there may be another iteration."""
+        if self._stop_asked:
+            raise Stopped(Status.CALLBACK)
+        if self.iterations >= self._max_iter:
+            raise Stopped(Status.ITERATION_LIMIT)
+        self.check_time()
+
+    def check_time(self) -> None:
+        """For inner loops that may run long."""
+        if time.perf_counter() > self._wall_deadline or time.process_time() > self._cpu_deadline:
+            raise Stopped(Status.TIME_LIMIT)

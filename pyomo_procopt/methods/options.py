@@ -1,0 +1,152 @@
+"""Options, each declared once. Validation, `--help` and the reference page come from here."""
+
+import dataclasses
+import difflib
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+Options = TypeVar("Options", bound="CommonOptions")
+
+#: Ipopt options that concern its linear solvers, its files or its printing, and have no effect.
+WITHOUT_EFFECT = (
+    "ampl_option", "halt_on_ampl_error", "hsllib", "linear_scaling_on_demand", "linear_solver",
+    "linear_system_scaling", "pardisolib", "print_frequency_iter", "print_frequency_time",
+    "print_info_string", "print_timing_statistics", "print_user_options", "file_print_level",
+    "sb", "wantsol",
+)  # fmt: skip
+FAMILIES_WITHOUT_EFFECT = (
+    "ma27_", "ma57_", "ma77_", "ma86_", "ma97_", "mumps_", "pardiso_", "spral_", "wsmp_",
+)  # fmt: skip
+
+
+class Declaration(NamedTuple):
+    name: str
+    default: Any
+    domain: str
+    meaning: str
+    parse: Callable[[Any], Any]  # raises ValueError or TypeError outside the domain
+
+
+def _declare(default: Any, domain: str, meaning: str, parse: Callable[[Any], Any]) -> Any:
+    details = {"domain": domain, "meaning": meaning, "parse": parse}
+    return dataclasses.field(default=default, metadata=details)
+
+
+def _number(given: Any) -> float:
+    """Ipopt's option files also write 1e-8 as 1d-8."""
+    return float(given.lower().replace("d", "e") if isinstance(given, str) else given)
+
+
+def real(
+    default: float, meaning: str, above: float = 0.0, at_most: float = math.inf, zero: bool = False
+) -> Any:
+    """A number above `above`; with `zero`, that limit itself is allowed."""
+
+    def parse(given: Any) -> float:
+        value = _number(given)
+        if not (above < value <= at_most or (zero and value == above)):
+            raise ValueError
+        return value
+
+    top = f" and <= {at_most:g}" if at_most < math.inf else ""
+    return _declare(default, f"a number {'>=' if zero else '>'} {above:g}{top}", meaning, parse)
+
+
+def whole(default: int, meaning: str, least: int = 0) -> Any:
+    def parse(given: Any) -> int:
+        value = _number(given)
+        if not value.is_integer() or value < least:
+            raise ValueError
+        return int(value)
+
+    return _declare(default, f"a whole number >= {least}", meaning, parse)
+
+
+def choice(default: str, others: tuple[str, ...], meaning: str) -> Any:
+    allowed = (default, *others)
+
+    def parse(given: Any) -> str:
+        return allowed[allowed.index(str(given).strip().lower())]
+
+    return _declare(default, "one of " + ", ".join(allowed), meaning, parse)
+
+
+def switch(default: bool, meaning: str) -> Any:
+    def parse(given: Any) -> bool:
+        return ("no", "false", "0", "yes", "true", "1").index(str(given).strip().lower()) >= 3
+
+    return _declare(default, "yes or no", meaning, parse)
+
+
+def text(meaning: str) -> Any:
+    return _declare("", "text", meaning, str)
+
+
+@dataclasses.dataclass(frozen=True)
+class CommonOptions:
+    """Termination, limits, scaling and output: the same for every method."""
+
+    tol: float = real(1e-8, "Largest scaled error in the optimality conditions at a solution.")
+    constr_viol_tol: float = real(1e-4, "Largest unscaled constraint violation at a solution.")
+    dual_inf_tol: float = real(1.0, "Largest unscaled error in stationarity at a solution.")
+    compl_inf_tol: float = real(1e-4, "Largest unscaled complementarity at a solution.")
+    acceptable_tol: float = real(1e-6, "Like tol, for a point that is only acceptable.")
+    acceptable_iter: int = whole(15, "Stop after this many acceptable points in a row; 0: never.")
+    acceptable_constr_viol_tol: float = real(1e-4, "Like constr_viol_tol, for an acceptable point.")
+    acceptable_dual_inf_tol: float = real(1e10, "Like dual_inf_tol, for an acceptable point.")
+    acceptable_compl_inf_tol: float = real(1e-2, "Like compl_inf_tol, for an acceptable point.")
+    acceptable_obj_change_tol: float = real(
+        1e20, "Largest relative change of the objective at an acceptable point.", zero=True
+    )
+    diverging_iterates_tol: float = real(1e20, "A variable beyond this size has diverged.")
+    max_iter: int = whole(3000, "Most iterations.")
+    max_wall_time: float = real(1e20, "Most seconds on the clock, reading the model included.")
+    max_cpu_time: float = real(1e20, "Most seconds of processor time.")
+    nlp_scaling_method: str = choice(
+        "gradient-based",
+        ("user-scaling", "none"),
+        "gradient-based applies any scaling_factor suffixes, then scales down steep rows; "
+        "user-scaling applies the suffixes alone.",
+    )
+    nlp_scaling_max_gradient: float = real(100.0, "Gradient-based scaling caps slopes at this.")
+    obj_scaling_factor: float = real(1.0, "A further factor for the objective.")
+    warm_start_init_point: bool = switch(
+        False, "Start from the multipliers in the suffixes dual, ipopt_zL_in and ipopt_zU_in."
+    )
+    print_level: int = whole(5, "With tee: 0 prints nothing, 1 to 4 the summary, 5 the table too.")
+    output_file: str = text("Also write the iteration table and the summary to this file.")
+
+
+@functools.cache
+def declared(options: type) -> tuple[Declaration, ...]:
+    return tuple(Declaration(f.name, f.default, **f.metadata) for f in dataclasses.fields(options))
+
+
+@functools.cache
+def _by_name(options: type) -> dict[str, Declaration]:
+    return {declaration.name: declaration for declaration in declared(options)}
+
+
+def parse(options: type[Options], given: Mapping[str, Any]) -> Options:
+    """Validate the user's options. Values may be strings, and names may have Pyomo's prefix OF_."""
+    known, values = _by_name(options), {}
+    for spelt, value in given.items():
+        name = str(spelt).removeprefix("OF_")
+        if name in known and value is not None:
+            try:
+                values[name] = known[name].parse(value)
+            except (TypeError, ValueError):
+                raise ValueError(
+                    f"option {name}={value!r} is not valid; give {known[name].domain}"
+                ) from None
+        elif not (
+            name in known or name in WITHOUT_EFFECT or name.startswith(FAMILIES_WITHOUT_EFFECT)
+        ):
+            close = difflib.get_close_matches(name.lower(), [*known, *WITHOUT_EFFECT], n=3)
+            remedy = (
+                f"did you mean {' or '.join(close)}?" if close else "`procopt --help` lists all."
+            )
+            raise ValueError(f"there is no option {spelt!r}; {remedy}")
+    return options(**values)

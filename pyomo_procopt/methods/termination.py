@@ -1,0 +1,166 @@
+"""When a solve is over, and which point it returns. The same for every method."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_procopt._arrays import Floats
+from pyomo_procopt.methods.iterate import Iterate, Point
+from pyomo_procopt.methods.monitor import Monitor, Row, Step
+from pyomo_procopt.methods.options import CommonOptions
+from pyomo_procopt.methods.result import Result, Status, Stopped
+from pyomo_procopt.nlp.problem import Multipliers, Posed, pushed_inside, violations
+from pyomo_procopt.nlp.scaling import gradient_based, unit_scaling
+from pyomo_procopt.nlp.standard import StandardForm
+
+
+def standard_form(problem: Posed, options: CommonOptions) -> StandardForm:
+    """The problem, scaled as the options ask."""
+    method = options.nlp_scaling_method
+    scaling = (method != "none" and problem.scaling) or unit_scaling(problem)
+    if method == "gradient-based":
+        lower, upper = problem.x_lower * scaling.x, problem.x_upper * scaling.x
+        x = pushed_inside(problem.x_start * scaling.x, lower, upper, 1e-2, 1e-2) / scaling.x
+        scaling = gradient_based(problem, x, scaling, options.nlp_scaling_max_gradient)
+    objective = scaling.objective * options.obj_scaling_factor
+    return StandardForm(problem, scaling._replace(objective=objective))
+
+
+class Termination:
+    """Sees every iterate. A method's main loop is `while not (status := check(iterate, step))`.
+
+    `run` calls such a loop, and turns its end, a limit or Ctrl-C into a `Result`.
+    """
+
+    def __init__(self, form: StandardForm, options: CommonOptions, monitor: Monitor) -> None:
+        self.form, self.options, self.monitor = form, options, monitor
+        self._unscale_rows = 1.0 / form.scaling.c
+        self._checked = self._acceptable_run = 0
+        self._last_objective = math.inf
+        #: What is returned unless the solve fails; a method may replace it before it stops.
+        self.latest: tuple[Floats, Multipliers] | None = None
+        self._acceptable: Iterate | None = None
+        self._first: tuple[float, float, Floats, Multipliers] | None = None
+        self._best = self._first
+
+    def run(self, loop: Callable[[], Status]) -> Result:
+        try:
+            with np.errstate(all="ignore"):
+                status = loop()
+        except Stopped as stop:
+            status = stop.status
+        except KeyboardInterrupt:
+            status = Status.INTERRUPTED
+        return self._result(status)
+
+    def check(self, iterate: Iterate, step: Step) -> Status | None:
+        """Takes the start, or the outcome of one more iteration. Raises `Stopped` at a limit."""
+        options, errors = self.options, iterate.errors
+        violation = self.observe(iterate.point, iterate.multipliers, errors.dual, step)
+        tolerances = options.constr_viol_tol, options.dual_inf_tol, options.compl_inf_tol
+        if errors.total() <= options.tol and self._holds_unscaled(iterate, *tolerances):
+            return Status.OPTIMAL
+        if self._is_acceptable(iterate):
+            if self._acceptable is None or errors.total() < self._acceptable.errors.total():
+                self._acceptable = iterate
+            self._acceptable_run += 1
+            if 0 < options.acceptable_iter <= self._acceptable_run:
+                return Status.ACCEPTABLE
+        else:
+            self._acceptable_run = 0
+        self._last_objective = iterate.point.f
+        if errors.largest_x > options.diverging_iterates_tol or iterate.point.f < -1e50:
+            if status := self._divergence(iterate, violation):
+                return status
+        self.monitor.check_limits()
+        return None
+
+    def observe(
+        self,
+        point: Point,
+        multipliers: Multipliers,
+        dual: float,
+        step: Step,
+        restoring: bool = False,
+    ) -> float:
+        """Counts and reports an iteration, and returns the point's unscaled violation."""
+        monitor, form = self.monitor, self.form
+        monitor.iterations += self._checked > 0
+        self._checked += 1
+        violation = float(np.abs(point.c * self._unscale_rows).max(initial=0.0))
+        self.latest = point.x, multipliers
+        candidate = max(violation, self.options.constr_viol_tol), point.f, point.x, multipliers
+        if self._first is None:
+            self._first = candidate
+        elif self._best is None or candidate[:2] <= self._best[:2]:
+            self._best = candidate
+        if monitor.observers:
+            objective, x = point.f / form.scaling.objective, form.to_original(point.x)
+            monitor.tell(Row(monitor.iterations, restoring, objective, violation, dual, step, x))
+        return violation
+
+    def _is_acceptable(self, iterate: Iterate) -> bool:
+        options, f = self.options, iterate.point.f
+        change = min(abs(f - self._last_objective) / max(1.0, abs(f)), 1e20)
+        return (
+            iterate.errors.total() <= options.acceptable_tol
+            and change <= options.acceptable_obj_change_tol
+            and self._holds_unscaled(
+                iterate,
+                max(options.acceptable_constr_viol_tol, options.constr_viol_tol),
+                options.acceptable_dual_inf_tol,
+                options.acceptable_compl_inf_tol,
+            )
+        )
+
+    def _holds_unscaled(self, iterate: Iterate, primal: float, dual: float, product: float) -> bool:
+        """The tests in the model's own units, at the very point that would be returned."""
+        form, errors = self.form, iterate.errors
+        factor = form.scaling.objective
+        own = slice(form.n_own)  # variables stay as the user scaled them
+        if (
+            np.abs(iterate.dual_residual[own]).max(initial=0.0) > dual * factor
+            or errors.largest_product > product * factor
+            # A slope that is small only because x is huge, as for -log(x), marks no solution.
+            or errors.dual_effect > product * max(1.0, abs(iterate.point.f)) * errors.dual_scale
+        ):
+            return False
+        problem = form.problem
+        f, c = problem.values(self._returned(iterate.x))
+        worst = violations(c, problem.c_lower, problem.c_upper).max(initial=0.0)
+        return math.isfinite(f) and worst <= primal
+
+    def _divergence(self, iterate: Iterate, violation: float) -> Status | None:
+        form, point = self.form, iterate.point
+        x = np.abs(iterate.x)
+        x[form.definitions.cols] = x[form.n_own :] = 0.0
+        if x.max() <= self.options.diverging_iterates_tol and point.f >= -1e50:
+            return None
+        terms = form.jacobian_pattern.times(
+            np.abs(point.derivatives[1]), np.abs(point.x), len(point.c)
+        )
+        feasible = (np.abs(point.c) <= 1e-6 * terms + 1e-4).all()
+        falling = self._first is not None and point.f < self._first[1] - 1.0
+        return Status.UNBOUNDED if feasible and falling else Status.DIVERGED
+
+    def _returned(self, x: Floats) -> Floats:
+        problem = self.form.problem
+        return np.minimum(np.maximum(self.form.to_original(x), problem.x_lower), problem.x_upper)
+
+    def _result(self, status: Status) -> Result:
+        form, chosen = self.form, self.latest
+        failed = status in (Status.STALLED, Status.RESTORATION_FAILED, Status.INFEASIBLE)
+        if self._acceptable is not None and (failed or status is Status.ACCEPTABLE):
+            status, chosen = Status.ACCEPTABLE, (self._acceptable.x, self._acceptable.multipliers)
+        elif status.value >= Status.ITERATION_LIMIT.value and self._first and self._best:
+            # The start wins only if it is ahead on both counts: progress is not thrown away.
+            ahead = self._first[0] <= self._best[0] and self._first[1] <= self._best[1]
+            chosen = (self._first if ahead else self._best)[2:]
+        if chosen is None:
+            n, m = len(form.x_lower), len(form.c_lower)
+            chosen = form.x_start, Multipliers(np.zeros(m), np.zeros(n), np.zeros(n))
+        x, multipliers = chosen
+        multipliers = form.multipliers_to_original(x, multipliers, status is not Status.INFEASIBLE)
+        monitor = self.monitor
+        return Result(status, self._returned(x), multipliers, monitor.iterations, (*monitor.notes,))

@@ -1,0 +1,97 @@
+"""Pyomo's ExternalFunction, as tapes call it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.external import PythonCallbackFunction
+from pyomo.core.expr.numvalue import NonNumericValue
+
+from pyomo_procopt._arrays import Floats
+from pyomo_procopt.model.differences import OUT_OF_RANGE, central
+from pyomo_procopt.tape.graph import External
+
+
+class Externals:
+    """Numbers the distinct functions of a model. Arguments that are not numbers are bound."""
+
+    def __init__(self) -> None:
+        self.all: list[External] = []
+        self._numbers: dict[tuple[Any, ...], int] = {}
+
+    def arguments_of(self, call: Any) -> tuple[Any, ...]:
+        """The function's number, then the call's numeric arguments."""
+        function, args = call._fcn, list(call.args)
+        if not isinstance(function, PythonCallbackFunction):
+            raise ValueError(
+                f"{function.name} is a compiled external function, which cannot be called here; "
+                "give it as ExternalFunction(function, gradient, hessian) in Python"
+            )
+        bound = {len(args) - 1: args[-1].value}  # Pyomo's own handle on the callback
+        for k, arg in enumerate(args[:-1]):
+            if isinstance(arg, NonNumericValue):
+                bound[k] = arg.value
+            elif arg is None or isinstance(arg, str | bytes | int):  # an int stays an int
+                bound[k] = arg
+        key = (
+            id(function),
+            *((k, v if isinstance(v, str | int) else id(v)) for k, v in bound.items()),
+        )
+        if self._numbers.setdefault(key, len(self.all)) == len(self.all):
+            self.all.append(_Bound(function, len(args), bound))
+        return self._numbers[key], *(arg for k, arg in enumerate(args) if k not in bound)
+
+
+class _Bound:
+    def __init__(self, function: Any, n_args: int, bound: dict[int, Any]) -> None:
+        self._function, self.name = function, function.name
+        self._template = [bound.get(k) for k in range(n_args)]
+        self._numeric = [k for k in range(n_args) if k not in bound]
+        self._has_gradient = bool(function._fgh or function._grad)
+        self.has_hessian = bool(function._fgh or (function._grad and function._hess))
+
+    def __call__(self, point: Floats, order: int, varying: Sequence[int]) -> Floats:
+        count = len(varying)
+        numbers = np.zeros(1 + count + count * (count + 1) // 2)
+        given = min(order, 2 if self.has_hessian else int(self._has_gradient))
+        numbers[0], gradient, hessian = self._evaluate(point, given, varying)
+        if np.isnan(numbers[0]):
+            return numbers + np.nan
+        places = [self._numeric[k] for k in varying]
+        if order >= 1 and gradient is not None:
+            numbers[1 : 1 + count] = [gradient[place] for place in places]
+        elif order >= 1:
+            numbers[1 : 1 + count] = central(lambda x: self(x, 0, ())[0], point, varying)
+        if order == 2 and hessian is not None:  # Pyomo packs one triangle the same way
+            pairs = ((i, j) for at, i in enumerate(places) for j in places[: at + 1])
+            numbers[1 + count :] = [hessian[j + i * (i + 1) // 2] for i, j in pairs]
+        elif order == 2 and self.has_hessian:  # an fgh callback that leaves h out
+            rows = central(lambda x: self(x, 1, varying)[1 : 1 + count], point, varying)
+            numbers[1 + count :] = rows[np.tril_indices(count)]
+        return numbers
+
+    def _evaluate(
+        self, point: Floats, order: int, varying: Sequence[int]
+    ) -> tuple[float, Any, Any]:
+        args, fixed = list(self._template), [True] * len(self._template)
+        for k, (place, number) in enumerate(zip(self._numeric, point.tolist(), strict=True)):
+            args[place], fixed[place] = number, k not in varying
+        try:
+            if np.isfinite(point).all():
+                value, gradient, hessian = self._call(args[:-1], order, fixed[:-1])
+                if not isinstance(value, complex):
+                    return float(value), gradient if order else None, hessian if order > 1 else None
+        except OUT_OF_RANGE:
+            pass
+        return np.nan, None, None
+
+    def _call(self, args: list[Any], order: int, fixed: list[bool]) -> tuple[Any, Any, Any]:
+        """Pyomo's own wrapper appends to what the callbacks return, which only lists survive."""
+        function = self._function
+        if function._fgh:
+            return tuple(function._fgh(args, order, fixed))
+        return (
+            function._fcn(*args),
+            function._grad(args, fixed) if order >= 1 else None,
+            function._hess(args, fixed) if order == 2 else None,
+        )

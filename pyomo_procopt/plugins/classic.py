@@ -1,0 +1,168 @@
+"""The solver that `pyomo.environ.SolverFactory` gives."""
+
+import logging
+import sys
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from pyomo.common.collections import Bunch
+from pyomo.common.enums import ObjectiveSense, SolverAPIVersion
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.opt import OptSolver, SolutionStatus, SolverResults
+from pyomo.opt import SolverStatus as State
+from pyomo.opt import TerminationCondition as Stop
+from pyomo.opt.results import Solution as StoredSolution
+
+from pyomo_procopt._version import VERSION_NUMBERS
+
+if TYPE_CHECKING:
+    from pyomo_procopt.model.solution import Solution
+    from pyomo_procopt.plugins.engine import Outcome
+
+logger = logging.getLogger("pyomo.procopt")
+
+_LIMIT = SolutionStatus.stoppedByLimit
+_CONDITIONS = {
+    "OPTIMAL": (State.ok, Stop.optimal, SolutionStatus.optimal),
+    "ACCEPTABLE": (State.ok, Stop.optimal, SolutionStatus.optimal),
+    "INFEASIBLE": (State.warning, Stop.infeasible, SolutionStatus.infeasible),
+    "UNBOUNDED": (State.warning, Stop.unbounded, SolutionStatus.unbounded),
+    "ITERATION_LIMIT": (State.warning, Stop.maxIterations, _LIMIT),
+    "TIME_LIMIT": (State.warning, Stop.maxTimeLimit, _LIMIT),
+    "CALLBACK": (State.aborted, Stop.userInterrupt, _LIMIT),
+    "INTERRUPTED": (State.aborted, Stop.userInterrupt, _LIMIT),
+    "STALLED": (State.warning, Stop.minStepLength, SolutionStatus.bestSoFar),
+    "RESTORATION_FAILED": (State.warning, Stop.solverFailure, SolutionStatus.bestSoFar),
+    "DIVERGED": (State.warning, Stop.solverFailure, SolutionStatus.bestSoFar),
+    "UNDEFINED_AT_START": (State.error, Stop.error, SolutionStatus.error),
+}
+
+#: Keywords about the files and executables of other solvers, of which we have none.
+_ABOUT_FILES = {
+    "executable", "export_defined_variables", "export_nonlinear_variables", "file_determinism",
+    "io_options", "keepfiles", "skip_trivial_constraints", "solnfile", "solver_io", "suffixes",
+    "symbolic_solver_labels", "validate",
+}  # fmt: skip
+
+
+class ClassicSolver:
+    method = ""  # the name in the registry, set by each subclass
+
+    def __init__(self, options: Mapping[str, Any] | None = None, **keywords: Any) -> None:
+        _refuse_unknown(keywords)
+        self.name = self.type = self.method
+        self.options = Bunch()
+        self.set_options(options or {})
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        tee: bool = False,
+        options: Mapping[str, Any] | None = None,
+        options_string: str = "",
+        load_solutions: bool = True,
+        timelimit: float | None = None,
+        warmstart: bool = False,
+        callback: Callable[[Any], Any] | None = None,
+        logfile: str | None = None,
+        report_timing: bool = False,
+        **keywords: Any,
+    ) -> SolverResults:
+        from pyomo_procopt.plugins import engine  # loads Numba
+
+        _refuse_unknown(keywords)
+        given = {"max_wall_time": timelimit, "output_file": logfile, **self.options}
+        given.update(_parsed(options_string), **(options or {}))
+        streams = [sys.stdout] if tee else []
+        request = engine.Request(
+            self.method, given, streams, callback, warmstart, lambda _: load_solutions
+        )
+        outcome = engine.solve(model, request)
+        if report_timing:
+            print(
+                *(f"{s:10.4f} seconds in {name}" for name, s in outcome.seconds.items()), sep="\n"
+            )
+        if load_solutions and not outcome.status.solved:
+            logger.warning("%s did not solve %s: %s", self.method, model.name, outcome.message)
+        results = self._results(outcome)
+        if not load_solutions and outcome.solution is not None:
+            _store(outcome.solution, _CONDITIONS[outcome.status.name][2], results)
+        return results
+
+    def set_options(self, options: Mapping[str, Any] | str) -> None:
+        for name, value in (_parsed(options) if isinstance(options, str) else options).items():
+            self.options[name] = value
+
+    def available(self, exception_flag: bool = True) -> bool:
+        return True
+
+    def license_is_valid(self) -> bool:
+        return True
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def has_capability(self, capability: str) -> bool:
+        return capability in ("linear", "quadratic_objective", "quadratic_constraint")
+
+    def default_variable_value(self) -> None:
+        return None
+
+    def version(self) -> tuple[int, ...]:
+        return VERSION_NUMBERS
+
+    @classmethod
+    def api_version(cls) -> SolverAPIVersion:
+        return SolverAPIVersion.V1
+
+    def __enter__(self) -> "ClassicSolver":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        pass
+
+    def _results(self, outcome: "Outcome") -> SolverResults:
+        results = SolverResults()
+        solver, problem = results.solver.add(), results.problem.add()
+        solver.status, solver.termination_condition, _ = _CONDITIONS[outcome.status.name]
+        solver.name, solver.id = self.method, outcome.status.value
+        solver.message = solver.termination_message = outcome.message
+        solver.iterations, solver.timing = outcome.iterations, outcome.seconds
+        solver.time = solver.wallclock_time = outcome.seconds.get("total", 0.0)
+        problem.number_of_variables = outcome.n_variables
+        problem.number_of_constraints = outcome.n_constraints
+        problem.sense = ObjectiveSense(int(outcome.sense))
+        if outcome.feasible:
+            setattr(
+                problem, "upper_bound" if outcome.sense > 0 else "lower_bound", outcome.objective
+            )
+        results._smap_id = None
+        return results
+
+
+def _store(solution: "Solution", status: SolutionStatus, results: SolverResults) -> None:
+    """In the form that `model.solutions.load_from(results)` takes."""
+    stored, symbols = StoredSolution(), SymbolMap()
+    stored.status, stored._cuid = status, False
+    for k, (variable, number) in enumerate(solution.primals()):
+        symbols.addSymbol(variable, f"v{k}")
+        stored.variable[f"v{k}"] = {"Value": number}
+    for name in solution.requested_suffixes():
+        for k, (component, number) in enumerate(solution.suffix(name)):
+            if name == "dual":
+                symbols.addSymbol(component, f"c{k}")
+                stored.constraint[f"c{k}"] = {"Dual": number}
+            else:
+                stored.variable[symbols.byObject[id(component)]][name] = number
+    results.solution.insert(stored)
+    results._smap = symbols
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    return dict(OptSolver._options_string_to_dict(text)) if text else {}
+
+
+def _refuse_unknown(keywords: Mapping[str, Any]) -> None:
+    for name in keywords.keys() - _ABOUT_FILES:
+        raise ValueError(f"there is no keyword {name!r}; solver options go into options={{...}}")

@@ -1,0 +1,32 @@
+"""The solvers by name. A method's code, and Numba with it, loads at its first solve."""
+
+import importlib
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+from pyomo_procopt.methods.ip.options import InteriorPointOptions
+from pyomo_procopt.methods.options import CommonOptions
+
+
+class Method(NamedTuple):
+    summary: str
+    options: type[CommonOptions]
+    module: str  # has solve(problem, options, monitor) -> Result
+    #: Defaults for a solve that resumes from the last one, with `warmstart=True`.
+    resuming: Mapping[str, Any] = MappingProxyType({})
+
+    def load(self) -> Any:
+        return importlib.import_module(self.module).solve
+
+
+_PUSHES = "bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push"
+
+METHODS = {
+    "procopt_ip": Method(
+        "primal-dual filter interior point",
+        InteriorPointOptions,
+        "pyomo_procopt.methods.ip.solver",
+        {"mu_init": 1e-6, **{f"warm_start_{name}": 1e-6 for name in _PUSHES}},
+    ),
+}
