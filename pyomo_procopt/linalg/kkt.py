@@ -80,13 +80,18 @@ class KKTSystem:
         return self._certified
 
     @timed("linear_solves")
-    def solve(self, rhs: Floats, tolerance: float = 1e-10) -> Floats | None:
-        """The solution, or None if the matrix turns out to be singular or not convex."""
+    def solve(self, rhs: Floats, tolerance: float = 1e-10, escalate: bool = True) -> Floats | None:
+        """The solution, or None if the matrix turns out to be singular or not convex.
+
+        Without `escalate`, it is also None whenever the fast tier misses its residual.
+        """
         rhs = rhs.take(self._order)
         if self._certified is None:
             x, residual = self._fast.solve(rhs, tolerance)
             if residual <= 100 * tolerance:
                 return x.take(self._rank)
+            if not escalate:
+                return None
         if self.certify() is not Inertia.CORRECT:
             return None
         x, residual = self._safe.solve(rhs)

@@ -97,8 +97,19 @@ class ModelProblem:
 
     @property
     def opaque_blocks(self) -> list[Ints]:
-        boxes = [placed.columns for placed in self.structure.boxes if not placed.box.has_hessian]
-        return self.functions.opaque_blocks() + [c[c >= 0] for c in boxes if (c >= 0).any()]
+        return [columns for columns, _ in self._opaque]
+
+    @property
+    def opaque_rows(self) -> list[Ints]:
+        return [rows - 1 for _, rows in self._opaque]
+
+    @cached_property
+    def _opaque(self) -> list[tuple[Ints, Ints]]:
+        found = self.functions.opaque_terms()
+        for box, _, columns, rows, *_ in self.structure.boxes:
+            if not box.has_hessian and (columns >= 0).any():
+                found.append((columns[columns >= 0], rows[0 if box.has_objective else 1 :]))
+        return found
 
     @property
     def nonlinear(self) -> Bools:

@@ -71,5 +71,9 @@ class Elastic:
         return self._problem.opaque_blocks
 
     @property
+    def opaque_rows(self) -> list[Ints]:
+        return [rows[rows >= 0] for rows in self._problem.opaque_rows]
+
+    @property
     def nonlinear(self) -> Bools:
         return np.arange(len(self.x_lower)) < self.n_own

@@ -69,6 +69,10 @@ class Problem(Protocol):
         """Groups of variables in which some second derivatives are missing from `hessian`."""
 
     @property
+    def opaque_rows(self) -> list[Ints]:
+        """For each of `opaque_blocks`, the rows that it belongs to; -1 is the objective."""
+
+    @property
     def nonlinear(self) -> Bools:
         """Which variables may have second derivatives."""
 

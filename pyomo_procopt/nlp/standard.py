@@ -134,6 +134,11 @@ class StandardForm:
         return [block[block >= 0] for block in blocks if (block >= 0).any()]
 
     @property
+    def opaque_rows(self) -> list[Ints]:
+        pairs = zip(self.problem.opaque_blocks, self.problem.opaque_rows, strict=True)
+        return [rows for block, rows in pairs if (self._layout.column[block] >= 0).any()]
+
+    @property
     def nonlinear(self) -> Bools:
         return np.append(self.problem.nonlinear[self.kept], np.zeros(len(self.slack_rows), bool))
 

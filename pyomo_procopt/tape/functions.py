@@ -94,17 +94,18 @@ class Functions:
         found[self._instances.leaves] = True
         return found[self._column_nodes]
 
-    def opaque_blocks(self) -> list[Ints]:
-        """The columns of each term that calls a function without second derivatives."""
+    def opaque_terms(self) -> list[tuple[Ints, Ints]]:
+        """The columns and the row of each term that calls a function without second derivatives."""
         blocks = []
         starts, leaf_starts, leaves = self._instances
         for shape, key in enumerate(self._keys if self.graph.externals else ()):
             tape = tape_of(key, 0)
-            for first in leaf_starts[starts[shape] : starts[shape + 1]] if tape.calls else ():
-                own = leaves[first : first + tape.n_leaves]
+            for k in range(starts[shape], starts[shape + 1]) if tape.calls else ():
+                own = leaves[leaf_starts[k] : leaf_starts[k] + tape.n_leaves]
                 called = (self._view.values[own[c.arguments[0]]] for c in tape.calls.values())
                 if not all(self.graph.externals[int(k)].has_hessian for k in called):
-                    blocks.append(self._column[own][self._column[own] >= 0])
+                    columns = self._column[own]
+                    blocks.append((columns[columns >= 0], self._instance_rows[k : k + 1]))
         return blocks
 
     def _define(self, roots: Terms) -> None:

@@ -30,6 +30,7 @@ class Iteration:
         self.system = NewtonSystem(problem, curvature)
         self.search = LineSearch(problem, self.system, options, start)
         self.step = Step()
+        self.least_infeasibility = start.infeasibility
         self.tiny_run = self._soft_run = 0
 
     def advance(self, barrier: Barrier) -> bool:
@@ -52,6 +53,7 @@ class Iteration:
             self._soft_run = 0
             return False
         self.iterate, d, alpha, kind, trials = accepted
+        self.least_infeasibility = min(self.least_infeasibility, self.iterate.point.infeasibility)
         self.tiny_run = self.tiny_run + 1 if kind == "t" else 0
         size = float(np.abs(d.x).max())
         self.step = Step(barrier.mu, size, system.shift, d.longest_dual, alpha, kind, trials)

@@ -140,7 +140,10 @@ class LineSearch:
         point = self.trial(iterate, d, d.longest_primal)
         kind = self._judge(watched, watched.direction.longest_primal, point)
         self._watched_steps += 1
-        go_on = self._watched_steps <= _WATCHDOG_STEPS and point.defined and point.differentiable
+        bearable = (
+            point.defined and point.infeasibility <= self.acceptance.filter.largest_infeasibility
+        )
+        go_on = self._watched_steps <= _WATCHDOG_STEPS and bearable and point.differentiable
         if kind or not go_on:
             self._watched = None
         if not (kind or go_on):

@@ -1,6 +1,7 @@
 """Part A of the restoration phase, 3.2.6: the same iteration on the elastic view."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,50 +16,73 @@ from pyomo_procopt.nlp.elastic import Elastic
 from pyomo_procopt.nlp.problem import Multipliers
 
 _PENALTY = 1e3
+_MOST_TINY_STEPS = 10
 _LARGEST_KEPT_MULTIPLIER = 1e3
 
 
-def restore(main: Iteration, options: InteriorPointOptions, termination: Termination) -> None:
-    """Give `main` an iterate that its filter accepts and that is less infeasible, or stop."""
-    old, search = main.iterate, main.search
-    if old.errors.primal <= 1e-2 * options.tol:
-        raise Stopped(Status.STALLED)
-    current = search.pair(old.point)
-    search.acceptance.forbid(current)
-    goal = options.required_infeasibility_reduction * current.infeasibility
-    elastic = Elastic(main.problem, old.x, _PENALTY)
-    barrier = Monotone(options, max(search.mu, old.errors.primal), 1e-3 * options.tol)
-    inner = _begin(elastic, old, barrier.mu, options)
-    own, recentred = slice(elastic.n_own), False
-    while True:
-        barrier.update(inner.iterate, inner.tiny_run > 0)
-        _set_proximity(elastic, inner, barrier.mu)
-        if not inner.advance(barrier):
-            if recentred:
-                raise Stopped(
-                    _verdict(inner.iterate, point, termination, 1e3 * options.acceptable_tol)
-                )
-            point = Point(main.problem, inner.iterate.x[own].copy())
-            _recentre(elastic, inner, point, barrier.mu)
-            recentred = True
-            continue
-        iterate, recentred = inner.iterate, False
-        point = Point(main.problem, iterate.x[own].copy())
-        main.step = inner.step
-        if point.defined and point.infeasibility <= goal:
-            pair = search.pair(point)
-            if search.acceptance.accepts(current, 0.0, 0.0, pair) and point.differentiable:
-                main.iterate = _resume(main, point)
-                return
-        multipliers = Multipliers(iterate.y, iterate.z_lower[own], iterate.z_upper[own])
-        termination.observe(point, multipliers, iterate.errors.dual, inner.step, restoring=True)
-        if iterate.errors.total() <= options.tol or inner.tiny_run > 10:
-            if point.defined and point.infeasibility <= goal and _feasible(point, termination):
-                search.acceptance.filter.clear()  # only old corners stand in the way
-                main.iterate = _resume(main, point)
-                return
-            raise Stopped(_verdict(iterate, point, termination, 1e3 * options.acceptable_tol))
-        termination.monitor.check_limits()
+class Restoration:
+    def __init__(
+        self, main: Iteration, options: InteriorPointOptions, termination: Termination
+    ) -> None:
+        self._main, self._options, self._termination = main, options, termination
+        self._reached = math.inf
+
+    def restore(self) -> None:
+        """Give the main iteration a less infeasible iterate that its filter accepts, or stop."""
+        main, options, termination = self._main, self._options, self._termination
+        old, search = main.iterate, main.search
+        if old.errors.primal <= 1e-2 * options.tol:
+            raise Stopped(Status.STALLED)
+        current = search.pair(old.point)
+        search.acceptance.forbid(current)
+        goal = self._goal(current.infeasibility)
+        for inner, point in self._steps(old):
+            if point.defined and point.infeasibility <= goal and point.differentiable:
+                if _feasible(point, termination) and inner.errors.total() <= options.tol:
+                    search.acceptance.filter.clear()  # only old corners can stand in the way
+                    break
+                if search.acceptance.accepts(current, 0.0, 0.0, search.pair(point)):
+                    break
+            own = slice(len(point.x))
+            multipliers = Multipliers(inner.y, inner.z_lower[own], inner.z_upper[own])
+            termination.observe(point, multipliers, inner.errors.dual, main.step, restoring=True)
+        main.iterate = _resume(main, point)
+        self._reached = main.least_infeasibility = point.infeasibility
+
+    def _goal(self, infeasibility: float) -> float:
+        """Unless the main iteration has since got much closer to feasibility, each phase must
+        beat the last one. On an infeasible problem the two would otherwise alternate for ever."""
+        if self._main.least_infeasibility > 0.1 * self._reached > self._options.constr_viol_tol:
+            infeasibility = min(infeasibility, self._reached)
+        return self._options.required_infeasibility_reduction * infeasibility
+
+    def _steps(self, old: Iterate) -> Iterator[tuple[Iterate, Point]]:
+        """Iterates of the elastic problem, each with its point in the main one. When there are no
+        more, the solve is over."""
+        main, options, termination = self._main, self._options, self._termination
+        elastic = Elastic(main.problem, old.x, _PENALTY)
+        barrier = Monotone(options, max(main.search.mu, old.errors.primal), 1e-3 * options.tol)
+        inner, point, recentred = _begin(elastic, old, barrier.mu, options), old.point, False
+        while inner.tiny_run <= _MOST_TINY_STEPS:
+            barrier.update(inner.iterate, inner.tiny_run > 0)
+            _set_proximity(elastic, inner, barrier.mu)
+            advanced = inner.advance(barrier)
+            point = Point(main.problem, inner.iterate.x[: elastic.n_own].copy())
+            if advanced:
+                main.step = inner.step
+                yield inner.iterate, point
+                if inner.iterate.errors.total() <= options.tol:
+                    break
+                termination.monitor.check_limits()
+            elif recentred:
+                break
+            else:
+                _recentre(elastic, inner, point, barrier.mu)
+            recentred = not advanced
+        if _feasible(point, termination):
+            raise Stopped(Status.STALLED)
+        stationary = inner.iterate.errors.total() <= _PENALTY * options.acceptable_tol
+        raise Stopped(Status.INFEASIBLE if stationary else Status.RESTORATION_FAILED)
 
 
 def _begin(elastic: Elastic, old: Iterate, mu: float, options: InteriorPointOptions) -> Iteration:
@@ -93,12 +117,6 @@ def _feasible(point: Point, termination: Termination) -> bool:
     options, worst = termination.options, np.abs(point.c)
     unscaled = (worst / termination.form.scaling.c).max()
     return bool(worst.max() <= 100 * options.tol and unscaled <= options.constr_viol_tol)
-
-
-def _verdict(inner: Iterate, point: Point, termination: Termination, tolerance: float) -> Status:
-    if _feasible(point, termination):
-        return Status.STALLED
-    return Status.INFEASIBLE if inner.errors.total() <= tolerance else Status.RESTORATION_FAILED
 
 
 def _resume(main: Iteration, point: Point) -> Iterate:

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_procopt.methods import square
 from pyomo_procopt.methods.ip.barrier import Adaptive, Barrier, Monotone
 from pyomo_procopt.methods.ip.options import InteriorPointOptions
-from pyomo_procopt.methods.ip.restoration import restore
+from pyomo_procopt.methods.ip.restoration import Restoration
 from pyomo_procopt.methods.ip.start import begin
 from pyomo_procopt.methods.monitor import Monitor, Step
 from pyomo_procopt.methods.result import Result, Status
@@ -41,13 +41,14 @@ def _iterate(
     """Algorithm 3.1."""
     main = begin(termination.form, options, warm)
     barrier = _barrier(termination, options)
+    restoration = Restoration(main, options, termination)
     main.step = Step(barrier.mu)
     while not (status := termination.check(main.iterate, main.step)):
         if main.tiny_run > _MOST_TINY_STEPS:
             return Status.STALLED
         barrier.update(main.iterate, main.tiny_run > 0)
         if not main.advance(barrier):
-            restore(main, options, termination)
+            restoration.restore()
     return status
 
 
