@@ -9,6 +9,8 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_REORDERING = {"reassoc", "contract", "nsz"}
+
 
 class _CompilationNotice(event.Listener):
     """Says once per process that one of our kernels is being compiled, not loaded."""
@@ -45,6 +47,17 @@ def kernel(function: Function) -> Function:
     return _compile_lazily(function)
 
 
+def lean_kernel(function: Function) -> Function:
+    """Like `kernel`, for one that allocates nothing. It counts no references to arrays, so it
+    compiles faster, and is cheap to call from another kernel."""
+    return _compile_lazily(function, _nrt=False)
+
+
+def lean_vector_kernel(function: Function) -> Function:
+    """Both `lean_kernel` and `vector_kernel`."""
+    return _compile_lazily(function, _nrt=False, fastmath=_REORDERING)
+
+
 def vector_kernel(function: Function) -> Function:
     """Like `kernel`, but sums may be reordered and fused, so that they vectorise."""
-    return _compile_lazily(function, fastmath={"reassoc", "contract", "nsz"})
+    return _compile_lazily(function, fastmath=_REORDERING)

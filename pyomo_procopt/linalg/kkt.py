@@ -13,6 +13,7 @@ from pyomo_procopt.linalg.symbolic import analyse
 from pyomo_procopt.linalg.tiers import PivotedFactorisation, StaticFactorisation
 
 _USABLE_RESIDUAL = 1e-5  # of the safe tier; beyond it, the matrix counts as singular
+_MOST_SKIPS = 7
 
 
 class Inertia(enum.Enum):
@@ -28,8 +29,9 @@ class KKTSystem:
         [        A           -diag(dual) ]
 
     H is given by one triangle, and repeated entries add up. The pattern is ordered once. The fast
-    tier factorises first; the safe tier takes over when a solve misses its residual, or when the
-    caller doubts the inertia and calls `certify`.
+    tier factorises first; the safe tier takes over when a solve misses its residual or meets
+    signs of another inertia, and when the caller doubts the inertia and calls `certify`. While the
+    fast tier keeps missing, it is tried ever less often.
     """
 
     @timed("ordering")
@@ -47,7 +49,11 @@ class KKTSystem:
         self._values = np.empty(len(self._symbolic.matrix.rows))
         self._fast = StaticFactorisation(self._symbolic, np.where(self._order < n, 1.0, -1.0))
         self._certified: Inertia | None = None
-        self.fast_factorisations = self.safe_factorisations = 0
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget what earlier matrices have taught."""
+        self.fast_factorisations = self.safe_factorisations = self._misses = self._skips = 0
 
     @cached_property
     def _safe(self) -> PivotedFactorisation:
@@ -68,6 +74,9 @@ class KKTSystem:
             self._certified = Inertia.SINGULAR
             return Inertia.SINGULAR
         self._certified = None
+        if self._skips:
+            self._skips -= 1
+            return self.certify()
         self.fast_factorisations += 1
         return self._judge(self._fast.factor(self._values))
 
@@ -89,9 +98,16 @@ class KKTSystem:
         if self._certified is None:
             x, residual = self._fast.solve(rhs, tolerance)
             if residual <= 100 * tolerance:
-                return x.take(self._rank)
+                self._misses = 0
+                doubted = escalate and self._fast.inertia_in_doubt
+                return (
+                    x.take(self._rank) if not doubted or self.certify() is Inertia.CORRECT else None
+                )
             if not escalate:
                 return None
+            if self.certify() is Inertia.CORRECT:
+                self._misses += 1
+                self._skips = min(2 ** (self._misses - 1) - 1, _MOST_SKIPS)
         if self.certify() is not Inertia.CORRECT:
             return None
         x, residual = self._safe.solve(rhs)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pyomo_procopt._arrays import Floats
-from pyomo_procopt._jit import kernel, vector_kernel
+from pyomo_procopt._jit import lean_kernel, lean_vector_kernel
 from pyomo_procopt.linalg.ldl import substitute
 from pyomo_procopt.linalg.sparse import dot
 from pyomo_procopt.linalg.symbolic import Factor, Matrix
@@ -14,7 +14,7 @@ from pyomo_procopt.linalg.symbolic import Factor, Matrix
 _ROUNDING = 1e-15
 
 
-@kernel
+@lean_kernel
 def multiply(matrix: Matrix, values: Floats, x: Floats, out: Floats) -> None:
     starts, rows = matrix
     for j in range(len(x)):
@@ -28,13 +28,13 @@ def multiply(matrix: Matrix, values: Floats, x: Floats, out: Floats) -> None:
         out[j] = total
 
 
-@vector_kernel
+@lean_vector_kernel
 def _update(target: Floats, keep: float, weight: float, source: Floats) -> None:
     for i in range(len(target)):
         target[i] = keep * target[i] + weight * source[i]
 
 
-@kernel
+@lean_kernel
 def solve(
     matrix: Matrix,
     factor: Factor,
@@ -46,8 +46,9 @@ def solve(
     x: Floats,
     basis: Floats,
     small: Floats,
-) -> tuple[float, int]:
-    """Solve A x = rhs. Returns the true relative residual and the number of extra solves.
+) -> tuple[float, int, bool]:
+    """Solve A x = rhs. Returns the true relative residual, the number of extra solves, and
+    whether a negative Ritz value turned up: a sign that A and its factors differ in inertia.
 
     With room for k steps, `basis` has 2 k + 1 rows: the Arnoldi vectors, each followed by its
     preconditioned image. `small` has k + 3 rows of k + 1: the Hessenberg columns, then the
@@ -59,16 +60,16 @@ def solve(
         x[i] = rhs[i]
     size = math.sqrt(dot(rhs, rhs))
     if size == 0.0:
-        return 0.0, 0
+        return 0.0, 0, False
     substitute(factor, lower, pivots, x)
-    used = 0
+    used, reflected = 0, False
     while True:
         multiply(matrix, values, x, basis[0])
         _update(basis[0], -1.0, 1.0, rhs)
         residual = math.sqrt(dot(basis[0], basis[0]))
         goal = max(tolerance * size, _ROUNDING * math.sqrt(dot(x, x)))
         if not residual > goal or used >= most:
-            return residual / size, used
+            return residual / size, used, reflected
         _update(basis[0], 1.0 / residual, 0.0, rhs)
         reduced[0], steps = residual, 0
         while used < most and abs(reduced[steps]) > 0.5 * goal:
@@ -87,6 +88,7 @@ def solve(
                 above = cosines[k] * column[k] + sines[k] * column[k + 1]
                 column[k + 1] = cosines[k] * column[k + 1] - sines[k] * column[k]
                 column[k] = above
+            reflected |= column[steps] < 0.0  # the sign of the Hessenberg determinant
             radius = math.sqrt(column[steps] * column[steps] + length * length)
             cosines[steps], sines[steps] = column[steps] / radius, length / radius
             column[steps] = radius

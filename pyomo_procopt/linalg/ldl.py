@@ -6,13 +6,13 @@ import numpy as np
 from numpy import uint64 as u
 
 from pyomo_procopt._arrays import Floats, Offsets
-from pyomo_procopt._jit import kernel, vector_kernel
+from pyomo_procopt._jit import lean_kernel, lean_vector_kernel
 from pyomo_procopt.linalg.symbolic import Factor, Matrix
 
 _SHORT = 12  # below this many rows, a vectorised loop costs more to enter than it saves
 
 
-@kernel
+@lean_kernel
 def assemble(place: Offsets, entries: Floats, values: Floats) -> bool:
     """Sum `entries` into `values`, and say whether all are finite."""
     for k in range(len(values)):
@@ -24,7 +24,7 @@ def assemble(place: Offsets, entries: Floats, values: Floats) -> bool:
     return finite
 
 
-@kernel
+@lean_kernel
 def equilibrate(
     matrix: Matrix, values: Floats, sweeps: int, scale: Floats, scaled: Floats, work: Floats
 ) -> None:
@@ -51,7 +51,7 @@ def equilibrate(
             scaled[k] = values[k] * scale[j] * scale[rows[k]]
 
 
-@vector_kernel
+@lean_vector_kernel
 def _combine(
     lower: Floats,
     base: Offsets,
@@ -83,7 +83,7 @@ def _combine(
         k += 1
 
 
-@vector_kernel
+@lean_vector_kernel
 def factorise(
     matrix: Matrix,
     factor: Factor,
@@ -168,7 +168,7 @@ def factorise(
     return negative
 
 
-@vector_kernel
+@lean_vector_kernel
 def substitute(factor: Factor, lower: Floats, pivots: Floats, x: Floats) -> None:
     """Overwrite x with the solution of L D L' y = x."""
     first, row_starts, rows, base, supernode_of = factor

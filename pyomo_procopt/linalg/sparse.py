@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_procopt._arrays import Floats, Ints
-from pyomo_procopt._jit import kernel, vector_kernel
+from pyomo_procopt._jit import lean_kernel, lean_vector_kernel
 
 
 class Pattern(NamedTuple):
@@ -66,7 +66,7 @@ def run_starts(sorted_keys: Ints, size: int) -> Ints:
     return starts
 
 
-@kernel
+@lean_kernel
 def _merge(rows: Ints, cols: Ints, starts: Ints, scratch: Ints, order: Ints, place: Ints) -> int:
     """Two stable counting sorts. Leaves one source of each distinct entry in `scratch`."""
     count = len(rows)
@@ -96,14 +96,14 @@ def _merge(rows: Ints, cols: Ints, starts: Ints, scratch: Ints, order: Ints, pla
     return distinct
 
 
-@kernel
+@lean_kernel
 def add_product(rows: Ints, cols: Ints, values: Floats, vector: Floats, total: Floats) -> None:
     """total += A vector. Swap `rows` and `cols` for the transpose."""
     for k in range(len(values)):
         total[np.uint64(rows[k])] += values[k] * vector[np.uint64(cols[k])]
 
 
-@kernel
+@lean_kernel
 def _add_symmetric_product(
     rows: Ints, cols: Ints, values: Floats, vector: Floats, total: Floats
 ) -> None:
@@ -114,7 +114,7 @@ def _add_symmetric_product(
             total[j] += values[k] * vector[i]
 
 
-@vector_kernel
+@lean_vector_kernel
 def dot(a: Floats, b: Floats) -> float:
     """On one thread, so that the result does not depend on how many a BLAS would use."""
     total = 0.0

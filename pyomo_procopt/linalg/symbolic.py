@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-import feral
 import numpy as np
 
 from pyomo_procopt._arrays import Ints, Offsets
-from pyomo_procopt._jit import kernel
+from pyomo_procopt._jit import lean_kernel
+from pyomo_procopt.linalg.ordering import minimum_degree
 from pyomo_procopt.linalg.sparse import Pattern, run_starts
 
 #: Wider supernodes are split, so that one panel stays in the processor's cache.
@@ -46,7 +46,7 @@ class Symbolic(NamedTuple):
 
 def analyse(size: int, pattern: Pattern) -> Symbolic:
     """Order a symmetric pattern, which holds its whole diagonal, and lay out its factor."""
-    order = _minimum_degree_order(size, pattern)
+    order = minimum_degree(size, pattern)
     rank = np.empty(size, np.int64)
     rank[order] = np.arange(size)
     permuted = Pattern(rank[pattern.rows], rank[pattern.cols]).lower()
@@ -54,14 +54,6 @@ def analyse(size: int, pattern: Pattern) -> Symbolic:
     matrix = Matrix(run_starts(cols, size).astype(np.uint32), rows.astype(np.uint32))
     factor, factor_size = _lay_out(size, Pattern(rows, cols).merged(size)[0])
     return Symbolic(order, place.astype(np.uint32), matrix, factor, factor_size)
-
-
-def _minimum_degree_order(size: int, pattern: Pattern) -> Ints:
-    (cols, rows), _ = pattern.lower().transposed().merged(size)
-    # A dominant diagonal keeps the library from pairing rows for 2x2 pivots.
-    values = np.where(rows == cols, float(size), 1.0)
-    matrix = feral.CscMatrix(size, run_starts(cols, size), rows, values)
-    return np.asarray(feral.analyze(matrix, ordering="amd").perm, np.int64)
 
 
 def _lay_out(size: int, by_rows: Pattern) -> tuple[Factor, int]:
@@ -83,7 +75,7 @@ def _lay_out(size: int, by_rows: Pattern) -> tuple[Factor, int]:
     return Factor(*(part.astype(np.uint32, copy=False) for part in parts)), entries
 
 
-@kernel
+@lean_kernel
 def _count_columns(rows: Ints, cols: Ints, parent: Ints, counts: Ints, mark: Ints) -> None:
     """The elimination tree and the entries per column: row i of L is a subtree below i."""
     for i in range(len(parent)):
@@ -98,7 +90,7 @@ def _count_columns(rows: Ints, cols: Ints, parent: Ints, counts: Ints, mark: Int
             j = parent[j]
 
 
-@kernel
+@lean_kernel
 def _find_supernodes(parent: Ints, counts: Ints, first: Ints, supernode_of: Ints) -> int:
     found = 0
     for j in range(len(parent)):
@@ -111,7 +103,7 @@ def _find_supernodes(parent: Ints, counts: Ints, first: Ints, supernode_of: Ints
     return found
 
 
-@kernel
+@lean_kernel
 def _list_rows(
     rows: Ints, cols: Ints, parent: Ints, first: Ints, supernode_of: Ints, end: Ints, out: Offsets
 ) -> None:

@@ -28,7 +28,7 @@ class StaticFactorisation:
         self._links = np.empty(4 * size, np.uint32)
         self._basis = np.empty((2 * _KRYLOV_STEPS + 1, size))
         self._small = np.empty((_KRYLOV_STEPS + 3, _KRYLOV_STEPS + 1))
-        self.extra_solves = 0
+        self.extra_solves, self.inertia_in_doubt = 0, False
 
     def factor(self, values: Floats) -> int:
         """Returns the number of negative eigenvalues of the shifted matrix."""
@@ -41,7 +41,7 @@ class StaticFactorisation:
     def solve(self, rhs: Floats, tolerance: float) -> tuple[Floats, float]:
         """The solution for the unshifted matrix, and its relative residual."""
         x = np.empty(len(rhs))
-        residual, steps = krylov.solve(
+        residual, steps, self.inertia_in_doubt = krylov.solve(
             self._symbolic.matrix,
             self._symbolic.factor,
             self._scaled,

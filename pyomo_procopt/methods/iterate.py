@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_procopt._arrays import Floats, Ints
-from pyomo_procopt._jit import kernel, vector_kernel
+from pyomo_procopt._jit import lean_kernel, lean_vector_kernel
 from pyomo_procopt.linalg.sparse import add_product
 from pyomo_procopt.nlp.problem import Multipliers, Problem
 
@@ -98,7 +98,7 @@ def _defining_entries(problem: Problem) -> tuple[Ints, Ints, Ints]:
     return entries, rows[entries], cols[entries]
 
 
-@kernel
+@lean_kernel
 def _settle(
     entries: Ints, rows: Ints, cols: Ints, jacobian: Floats, y: Floats, gradient: Floats
 ) -> None:
@@ -111,7 +111,7 @@ def _settle(
         gradient[cols[k]] += change * jacobian[entries[k]]
 
 
-@vector_kernel
+@lean_vector_kernel
 def one_norm(vector: Floats) -> float:
     total = 0.0
     for i in range(len(vector)):
@@ -119,7 +119,7 @@ def one_norm(vector: Floats) -> float:
     return total
 
 
-@kernel
+@lean_kernel
 def _measure(
     x: Floats,
     lower: Floats,

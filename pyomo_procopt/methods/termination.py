@@ -70,7 +70,8 @@ class Termination:
         else:
             self._acceptable_run = 0
         self._last_objective = iterate.point.f
-        if errors.largest_x > options.diverging_iterates_tol or iterate.point.f < -1e50:
+        far_out = errors.largest_x > options.diverging_iterates_tol or iterate.point.f < -1e50
+        if far_out and step.kind != "w":  # a watchdog step may yet be taken back
             if status := self._divergence(iterate, violation):
                 return status
         self.monitor.check_limits()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_procopt._arrays import Bools, Floats, Ints
-from pyomo_procopt._jit import kernel
+from pyomo_procopt._jit import lean_kernel
 from pyomo_procopt.tape import ops
 from pyomo_procopt.tape.graph import Codes, Graph, Nodes
 
@@ -52,7 +52,7 @@ def _call(graph: Graph, folded: Folded, node: int) -> float:
     return float(graph.externals[int(point[0])](point[1:], 0, ())[0])
 
 
-@kernel
+@lean_kernel
 def _evaluate(graph: Nodes, folded: Folded, nodes: Ints, begin: int) -> int:
     """Stops at a call, which is Python's to evaluate, and returns its place."""
     op, starts, args = graph
@@ -73,7 +73,7 @@ def _evaluate(graph: Nodes, folded: Folded, nodes: Ints, begin: int) -> int:
     return len(nodes)
 
 
-@kernel
+@lean_kernel
 def _fold(graph: Nodes, folded: Folded, begin: int) -> int:
     """Stops at a call on data, and returns its node."""
     op, starts, args = graph

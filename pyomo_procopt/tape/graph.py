@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_procopt._arrays import Floats, Ints
-from pyomo_procopt._jit import kernel
+from pyomo_procopt._jit import lean_kernel
 from pyomo_procopt.tape import ops
 
 Codes = NDArray[np.uint8]
@@ -70,7 +70,7 @@ def build(tokens: Codes, counts: Ints, keys: Ints, externals: Sequence[External]
     )
 
 
-@kernel
+@lean_kernel
 def _build(
     tokens: Codes, counts: Ints, keys: Ints, nodes: Nodes, table: Ints, stacks: Ints
 ) -> tuple[int, int]:

@@ -8,7 +8,7 @@ then differentiated once.
 import numpy as np
 
 from pyomo_procopt._arrays import Ints
-from pyomo_procopt._jit import kernel
+from pyomo_procopt._jit import lean_kernel
 from pyomo_procopt.tape import ops
 from pyomo_procopt.tape.folding import Folded
 from pyomo_procopt.tape.graph import Codes, Nodes
@@ -34,7 +34,7 @@ def choose(nodes: Nodes, folded: Folded, roots: Ints, lift_shared: bool) -> tupl
     return (traits & _LIFTED).nonzero()[0], (traits & _NEEDED).nonzero()[0]
 
 
-@kernel
+@lean_kernel
 def _choose(graph: Nodes, folded: Folded, large: int, traits: Codes, work: Ints) -> int:
     _, starts, args = graph
     kind, stand_in, _values = folded

@@ -2,7 +2,7 @@
 
 import math
 
-from pyomo_procopt._jit import kernel
+from pyomo_procopt._jit import lean_kernel
 
 # Leaves. A graph has inputs and constants; folding sorts its nodes into variables and data.
 INPUT, CONSTANT, VARIABLE, DATA = range(4)
@@ -32,7 +32,7 @@ FUNCTIONS = {
 }  # fmt: skip
 
 
-@kernel
+@lean_kernel
 def apply(op: int, a: float, b: float, c: float) -> float:
     """One operation; of those with any number of arguments, one step of the reduction."""
     if op == SELECT:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy import uint64 as u
 
 from pyomo_procopt._arrays import Floats, Ints, Offsets
-from pyomo_procopt._jit import kernel
+from pyomo_procopt._jit import lean_kernel
 from pyomo_procopt.tape import ops
 from pyomo_procopt.tape.differentiate import Tape
 from pyomo_procopt.tape.graph import External
@@ -94,7 +94,7 @@ class Sweep:
                 registers[register, k] = numbers[index]
 
 
-@kernel
+@lean_kernel
 def _run(
     tapes: _Code,
     instances: Instances,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_procopt._arrays import Floats, Ints
-from pyomo_procopt._jit import kernel
+from pyomo_procopt._jit import lean_kernel
 from pyomo_procopt.tape import ops
 from pyomo_procopt.tape.folding import Folded
 from pyomo_procopt.tape.graph import Nodes
@@ -67,7 +67,7 @@ def sort_by_shape(nodes: Nodes, folded: Folded, tops: Ints, room: int) -> Shapes
     return Shapes(of_term[:count], leaf_starts, leaves, starts[: found + 1], listing)
 
 
-@kernel
+@lean_kernel
 def _split(
     graph: Nodes,
     folded: Folded,
@@ -114,7 +114,7 @@ def _split(
     return count
 
 
-@kernel
+@lean_kernel
 def _sort_by_shape(
     graph: Nodes, folded: Folded, tops: Ints, shapes: Shapes, table: Ints, work: Ints
 ) -> int:

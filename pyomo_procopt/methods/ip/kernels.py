@@ -3,7 +3,7 @@
 import math
 
 from pyomo_procopt._arrays import Floats
-from pyomo_procopt._jit import kernel
+from pyomo_procopt._jit import lean_kernel
 
 #: A linear term that keeps a variable with one bound from running away from it (kappa_d).
 _DAMPING = 1e-5
@@ -11,7 +11,7 @@ _MULTIPLIER_SPREAD = 1e10  # kappa_Sigma
 _EPSILON = 2.0**-52
 
 
-@kernel
+@lean_kernel
 def barrier_term(x: Floats, lower: Floats, upper: Floats) -> float:
     """What mu multiplies in eq. 3.7. Distances are multiplied up, to save logarithms."""
     total, product = 0.0, 1.0
@@ -31,7 +31,7 @@ def barrier_term(x: Floats, lower: Floats, upper: Floats) -> float:
     return total - math.log(product)
 
 
-@kernel
+@lean_kernel
 def barrier_derivatives(
     x: Floats,
     lower: Floats,
@@ -49,7 +49,7 @@ def barrier_derivatives(
         sigma[i] = z_lower[i] * below + z_upper[i] * above
 
 
-@kernel
+@lean_kernel
 def complete_step(
     x: Floats,
     lower: Floats,
@@ -78,7 +78,7 @@ def complete_step(
     return primal, dual, relative
 
 
-@kernel
+@lean_kernel
 def move(x: Floats, lower: Floats, upper: Floats, dx: Floats, alpha: float, out: Floats) -> None:
     """x + alpha dx. A bound that only rounding lets it reach is moved out of the way."""
     for i in range(len(x)):
@@ -90,7 +90,7 @@ def move(x: Floats, lower: Floats, upper: Floats, dx: Floats, alpha: float, out:
             upper[i] = max(upper[i], out[i]) + 8 * resolution
 
 
-@kernel
+@lean_kernel
 def move_multipliers(
     x: Floats, bound: Floats, z: Floats, dz: Floats, alpha: float, mu: float, out: Floats
 ) -> None:
@@ -101,7 +101,7 @@ def move_multipliers(
         out[i] = max(min(moved, central * _MULTIPLIER_SPREAD), central / _MULTIPLIER_SPREAD)
 
 
-@kernel
+@lean_kernel
 def complementarity_after(
     x: Floats,
     lower: Floats,

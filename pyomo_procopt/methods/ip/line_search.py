@@ -42,14 +42,19 @@ class LineSearch:
         self._problem, self._system, self._options = problem, system, options
         self.acceptance = Acceptance(start.infeasibility)
         self.mu = 0.0
+        self.met_undefined = self._blocked = False
         self._shortened_run = self._blocked_run = self._resets = self._watched_steps = 0
         self._watched: _Search | None = None
 
     def set_barrier(self, mu: float) -> None:
         """Another mu makes another objective, so the filter starts anew (S3.2)."""
         if mu != self.mu:
-            self.mu, self._watched = mu, None
-            self.acceptance.filter.clear()
+            self.mu = mu
+            self.restart()
+
+    def restart(self) -> None:
+        self._watched = None
+        self.acceptance.filter.clear()
 
     def pair(self, point: Point) -> Pair:
         term = kernels.barrier_term(point.x, self._problem.x_lower, self._problem.x_upper)
@@ -111,6 +116,7 @@ class LineSearch:
     def _judge(self, search: _Search, alpha: float, point: Point) -> str | None:
         """Steps S5.3, S5.4 and S7. Returns the kind of step if the point is accepted."""
         if not point.defined:
+            self.met_undefined = True
             return None
         acceptance, pair = self.acceptance, self.pair(point)
         improves = acceptance.improves(search.pair, search.slope, alpha, pair)

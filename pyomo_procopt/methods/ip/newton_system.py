@@ -44,6 +44,7 @@ class NewtonSystem:
             lambda: KKTSystem(n, m, curvature.pattern, problem.jacobian_pattern),
             curvature.name,
         )
+        self._kkt.reset()
         self._shifted = np.ones(n)
         self._shifted[problem.definitions.cols] = 0.0
         self._sigma, self._barrier_gradient = np.empty(n), np.empty(n)

@@ -27,8 +27,8 @@ class InteriorPointOptions(CommonOptions):
     slack_bound_push: float = real(1e-2, "Like bound_push, for the slacks of inequalities.")
     slack_bound_frac: float = real(1e-2, "Like bound_frac, for the slacks.", at_most=0.5)
     bound_relax_factor: float = real(
-        1e-10,
-        "Bounds are widened by this, relatively, during the solve. The result is moved back inside.",
+        1e-8,
+        "Bounds are widened by this, relatively, during the solve; the result is within them.",
         zero=True,
     )
     bound_mult_init_val: float = real(1.0, "The first multiplier of every bound.")

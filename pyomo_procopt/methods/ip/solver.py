@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_procopt.methods import square
 from pyomo_procopt.methods.ip.barrier import Adaptive, Barrier, Monotone
+from pyomo_procopt.methods.ip.bounds import WidenedBounds
 from pyomo_procopt.methods.ip.options import InteriorPointOptions
 from pyomo_procopt.methods.ip.restoration import Restoration
 from pyomo_procopt.methods.ip.start import begin
@@ -39,6 +40,7 @@ def _iterate(
     termination: Termination, options: InteriorPointOptions, warm: Multipliers | None
 ) -> Status:
     """Algorithm 3.1."""
+    bounds = WidenedBounds(termination.form, options)
     main = begin(termination.form, options, warm)
     barrier = _barrier(termination, options)
     restoration = Restoration(main, options, termination)
@@ -46,6 +48,7 @@ def _iterate(
     while not (status := termination.check(main.iterate, main.step)):
         if main.tiny_run > _MOST_TINY_STEPS:
             return Status.STALLED
+        bounds.review(main)
         barrier.update(main.iterate, main.tiny_run > 0)
         if not main.advance(barrier):
             restoration.restore()

@@ -1,8 +1,7 @@
-"""The first iterate: strictly inside slightly widened bounds."""
+"""The first iterate: strictly inside the bounds."""
 
 import numpy as np
 
-from pyomo_procopt._arrays import Floats
 from pyomo_procopt.methods.ip.iteration import Iteration
 from pyomo_procopt.methods.ip.options import InteriorPointOptions
 from pyomo_procopt.methods.iterate import Iterate, Point
@@ -12,8 +11,7 @@ from pyomo_procopt.nlp.standard import StandardForm
 
 
 def begin(form: StandardForm, options: InteriorPointOptions, warm: Multipliers | None) -> Iteration:
-    """Step S0. Widens the bounds of `form` in place."""
-    _widen_bounds(form, options)
+    """Step S0."""
     point = _first_point(form, options, warm is not None)
     iteration = Iteration(form, options, point)
     has_lower, has_upper = np.isfinite(form.x_lower), np.isfinite(form.x_upper)
@@ -30,15 +28,6 @@ def begin(form: StandardForm, options: InteriorPointOptions, warm: Multipliers |
                 y = estimate
     iteration.iterate = Iterate(point, Multipliers(y, z_lower, z_upper))
     return iteration
-
-
-def _widen_bounds(form: StandardForm, options: InteriorPointOptions) -> None:
-    def margin(bounds: Floats) -> Floats:
-        relative = options.bound_relax_factor * np.maximum(1.0, np.abs(bounds))
-        return np.fmin(relative, 1e-3 * options.constr_viol_tol * form.x_scale)
-
-    form.x_lower = form.x_lower - margin(form.x_lower)
-    form.x_upper = form.x_upper + margin(form.x_upper)
 
 
 def _first_point(form: StandardForm, options: InteriorPointOptions, warm: bool) -> Point:
