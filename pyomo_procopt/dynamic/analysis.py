@@ -30,7 +30,7 @@ from pyomo.core.expr.numeric_expr import Expr_if
 from pyomo_procopt.dynamic.checkpoint import Checkpoint
 from pyomo_procopt.dynamic.clock import Clock
 from pyomo_procopt.dynamic.errors import DaeError, listed
-from pyomo_procopt.dynamic.expressions import integrand, is_integral, leaves, substitute
+from pyomo_procopt.dynamic.expressions import integrand, is_integral, leaves, same, substitute
 from pyomo_procopt.dynamic.grid import extend
 from pyomo_procopt.dynamic.structure import Structure
 from pyomo_procopt.dynamic.timeline import (
@@ -290,7 +290,7 @@ class _Reader:
         for (end, earlier), (_, later) in reversed(list(pairwise(phases))):
             for key, bodies in earlier.items():
                 for k, body in enumerate(bodies):
-                    if not _same(body, later[key][k]):
+                    if not same(body, later[key][k]):
                         joined[key][k] = Expr_if(self.holder.time <= end, body, joined[key][k])
         return joined, [end for end, _ in phases[:-1]]
 
@@ -369,28 +369,6 @@ def _is_absent(limit: Any) -> bool:
 
 def _kind(constraint: Any) -> tuple[bool, int]:
     return constraint.equality, len(_bodies(constraint))
-
-
-def _same(a: Any, b: Any) -> bool:
-    seen, stack = set(), [(a, b)]
-    while stack:
-        a, b = stack.pop()
-        if a is b or (id(a), id(b)) in seen:
-            continue
-        seen.add((id(a), id(b)))
-        if a.__class__ in native_types and b.__class__ in native_types:
-            if a != b:
-                return False
-        elif a.__class__ is b.__class__ and a.is_expression_type() and _operator(a) == _operator(b):
-            stack += zip(a.args, b.args, strict=True)
-        else:
-            return False
-    return True
-
-
-def _operator(node: Any) -> tuple[Any, ...]:
-    """What tells two nodes of one class apart, besides their arguments."""
-    return node.nargs(), id(getattr(node, "_fcn", None)), getattr(node, "_strict", None)
 
 
 def _not_symbolic(names: list[str], error: BaseException | None) -> DaeError:

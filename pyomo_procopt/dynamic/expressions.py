@@ -43,6 +43,34 @@ def integrand(integral: Any, index: Any, t: Any) -> Any:
         raise rule_failure(integral, full, error) from error
 
 
+def same(a: Any, b: Any, identity: Callable[[Any], Any] = id) -> bool:
+    """Whether two expressions have one form, and leaves of equal ``identity``."""
+    seen, stack = set(), [(a, b)]
+    while stack:
+        a, b = stack.pop()
+        if a is b or (id(a), id(b)) in seen:
+            continue
+        seen.add((id(a), id(b)))
+        if a.__class__ in native_types and b.__class__ in native_types:
+            if a != b:
+                return False
+        elif a.__class__ is not b.__class__:
+            return False
+        elif not a.is_expression_type():
+            if identity(a) != identity(b):
+                return False
+        elif _operator(a) == _operator(b):
+            stack += zip(a.args, b.args, strict=True)
+        else:
+            return False
+    return True
+
+
+def _operator(node: Any) -> tuple[Any, ...]:
+    """What tells two nodes of one class apart, besides their arguments."""
+    return node.nargs(), id(getattr(node, "_fcn", None)), getattr(node, "_strict", None)
+
+
 def substitute(
     expression: Any,
     replace: Callable[[Any], Any],

@@ -3,11 +3,14 @@
 import heapq
 import math
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
 from pyomo.core import Block, BooleanVar, Constraint, Expression, Param, Piecewise, Set, Var
+from pyomo.core.base.var import IndexedVar
+from pyomo.dae import DerivativeVar
 
 from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.inherit import inherit, inherit_param, require_param_values
@@ -113,10 +116,22 @@ def extend(
             component.update_after_discretization()
         else:
             _extend_component(component, found, new, build)
+    for component, _ in components:
+        if isinstance(component, Param) and component.mutable:
+            _fill(component)
     timeline = Timeline(model, time)
     require_param_values(timeline, new)
     inherit(timeline, old, sorted(new), controls, announce)
     return timeline
+
+
+def _fill(param: Any) -> None:
+    """Make the members that no rule has read yet, so that a timeline lists them."""
+    if param._default is not None or not (param._rule is None or param._rule.contains_indices()):
+        for index in param.index_set():
+            # A rule that knows only some times is reported where its value is needed.
+            with suppress(Exception):
+                param[index]
 
 
 def _build_rank(component: Any, time: Any) -> int:
@@ -136,12 +151,37 @@ def _extend_component(component: Any, found: list[int], new: set[float], build: 
         indices = [index for index in component.index_set() if index[found[0]] in new]
     else:
         indices = [i for i in component.index_set() if any(i[at] in new for at in found)]
+    if build is build_member and _has_uniform_limits(component):
+        build = _Copier()
     for index in indices:
         if index not in component._data:
             try:
                 build(component, index)
             except Exception as error:
                 raise rule_failure(component, index, error) from error
+
+
+def _has_uniform_limits(component: Any) -> bool:
+    return (
+        type(component) in (IndexedVar, DerivativeVar)
+        and component._rule_domain.constant()
+        and (component._rule_bounds is None or component._rule_bounds.constant())
+    )
+
+
+class _Copier:
+    """Makes the members of a Var as copies of the first, as Pyomo does at the declaration."""
+
+    first: Any = None
+
+    def __call__(self, variable: Any, index: Any) -> None:
+        if self.first is None:
+            self.first = variable._getitem_when_not_present(index)
+            return
+        member = variable._data[index] = self.first.copy(self.first)
+        member._index, start = index, variable._rule_init
+        if start is not None and not start.constant():
+            member.set_value(start(variable.parent_block(), index))
 
 
 def rule_failure(component: Any, index: Any, error: Exception) -> DaeError:

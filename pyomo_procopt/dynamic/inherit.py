@@ -172,7 +172,11 @@ def require_param_values(timeline: Timeline, new: set[float]) -> None:
     for series in timeline.params.values():
         missing = [t for t, member in series.members.items() if member._value is Param.NoValue]
         if len(missing) < len(series.members) and new.intersection(missing):
-            raise DaeError(
-                f"{series.name} has no value at the new time {min(new.intersection(missing))}; "
-                "give the Param a rule that works at any time, or a default"
-            )
+            raise no_value(series.name, min(new.intersection(missing)))
+
+
+def no_value(name: str, t: float) -> DaeError:
+    return DaeError(
+        f"{name} has no value at the new time {t}; "
+        "give the Param a rule that works at any time, or a default"
+    )

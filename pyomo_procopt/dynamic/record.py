@@ -13,7 +13,7 @@ Curve = Callable[[Floats], Floats]
 
 
 class Record(Protocol):
-    """It is copied and pickled with the model, so it holds components, never their ``id``."""
+    """It is copied with the model, so it holds components, never their ``id``."""
 
     def times(self) -> Floats:
         """The present time of each point of the set, in order."""

@@ -4,10 +4,14 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
+from pyomo.core import Param
+from pyomo.core.base.param import ParamData
+
 from pyomo_procopt.dynamic.errors import DaeError, listed
 from pyomo_procopt.dynamic.expressions import integrand, leaves
+from pyomo_procopt.dynamic.inherit import no_value
 from pyomo_procopt.dynamic.matching import Matching
-from pyomo_procopt.dynamic.timeline import Series, Timeline
+from pyomo_procopt.dynamic.timeline import Series, Timeline, positions
 
 _LATER = "If you complete the model after procopt.collocation, pass check=False"
 
@@ -40,6 +44,7 @@ class Structure:
         self.used = dict.fromkeys(v for variables in self.incidence.values() for v in variables)
         for _, expression in self.integrands:
             self.used.update(dict.fromkeys(self.series_in(expression, now)))
+            self._require_values(expression)
         #: Each variable that has a DerivativeVar, then its derivatives in rising order.
         self.chains = self._chains()
         #: The derivative of each state. A derivative whose own derivative is used is a state.
@@ -57,6 +62,15 @@ class Structure:
             for leaf in leaves(expression, self.timeline.time)
             if id(leaf) in place and leaf.is_variable_type()
         ]
+
+    def _require_values(self, expression: Any) -> None:
+        """A table's missing entry that only an integrand reads is made after the timeline."""
+        for leaf in leaves(expression, self.timeline.time):
+            if isinstance(leaf, ParamData) and leaf._value is Param.NoValue:
+                table = leaf.parent_component()
+                has_data = any(entry._value is not Param.NoValue for entry in table._data.values())
+                if has_data and positions(table, self.timeline.time):
+                    raise no_value(table.name, self.now)
 
     def _chains(self) -> list[list[Series]]:
         time, place = self.timeline.time, self.timeline.place

@@ -9,10 +9,12 @@ import numpy as np
 from pyomo.core import Constraint
 from pyomo.dae import ContinuousSet
 
+from pyomo_procopt.dynamic.checkpoint import Checkpoint
 from pyomo_procopt.dynamic.collocation.mesh import Mesh
 from pyomo_procopt.dynamic.collocation.rules import combination
 from pyomo_procopt.dynamic.collocation.schemes import basis
 from pyomo_procopt.dynamic.errors import DaeError, listed
+from pyomo_procopt.dynamic.expressions import same
 from pyomo_procopt.dynamic.structure import Structure
 from pyomo_procopt.dynamic.timeline import Series, is_discretised
 
@@ -74,6 +76,39 @@ def add_shapes(block: Any, mesh: Mesh, grid: list[float], shapes: dict[Series, s
         for t, dependent in _SHAPES[shape](u, mesh, grid):
             ties[name, t] = u[t] == dependent
     block.control = Constraint(list(ties), rule=ties)
+
+
+def drop_repeats(
+    structure: Structure,
+    mesh: Mesh,
+    grid: list[float],
+    shapes: dict[Series, str],
+    checkpoint: Checkpoint,
+) -> None:
+    """Deactivate an equality between controls, like ``u + w == 1``, where their shape implies it.
+
+    Such repeats would make the Jacobian singular, and can outnumber the degrees of freedom.
+    """
+    place = structure.timeline.place
+
+    def identity(leaf: Any) -> Any:
+        series = place.get(id(leaf), (None,))[0]
+        return series if series in shapes else id(leaf)
+
+    for series, variables in structure.equalities.items():
+        kinds = {shapes.get(variable) for variable in variables}
+        shape, generic = next(iter(kinds), None), series.members[structure.now]
+        if shape is None or len(kinds) > 1:
+            continue
+        if shape != "constant" and generic.body.polynomial_degree() != 1:
+            continue
+        members = [series.members.get(t) for t in mesh.points]
+        if all(
+            c is not None and c.active and same(c.expr, generic.expr, identity) for c in members
+        ):
+            for t, _ in _SHAPES[shape](variables[0].members, mesh, grid):
+                series.members[t].deactivate()
+                checkpoint.on_restore(series.members[t].activate)
 
 
 def _constant(u: dict[float, Any], mesh: Mesh, grid: list[float]) -> Iterator[tuple[float, Any]]:

@@ -84,7 +84,7 @@ class EquationWriter:
                 self._reclassify_derivative(derivative)
             lower = derivative
         if len(highest.get_continuousset_list()) > 1 and record.mesh.scheme.includes_end:
-            lines = self._select(highest, state, time, self._lacks_last_equation)
+            lines = self._select(highest, state, time, self._lacks_last_equation, like_last=True)
             closure = rules.Extrapolation(record.mesh, rules.Line(highest, position), lines)
             self._constrain(highest, f"{highest.local_name}_end_eq", closure)
 
@@ -116,11 +116,20 @@ class EquationWriter:
         record.add_state(variable, position)
         if record.mesh.scheme.includes_end:
             return
-        block = derivative.parent_block()
-        others = (f"{variable.local_name}_{s.local_name}_cont_eq" for s in state._contset)
-        exempt = [c for c in map(block.component, others) if c is not None]
-        if not always:
-            exempt.append(self._select(variable, state, time, self._prescribed.__contains__))
+        prescribed = self._select(variable, state, time, self._prescribed.__contains__)
+        exempt: list[Any] = [] if always else [prescribed]
+        # Where elements of two sets end, the earlier set's equation is enough, and a boundary
+        # condition needs none.
+        for other, at in state._contset.items():
+            name = f"{variable.local_name}_{other.local_name}_cont_eq"
+            earlier, record_of_other = derivative.parent_block().component(name), record_of(other)
+            if earlier is not None and record_of_other and record_of_other.mesh:
+                exempt.append(rules.ElementEnds(record_of_other.mesh, at))
+                ends = rules.ElementEnds(record.mesh, position)
+                for index, member in earlier.items():
+                    if index in ends and index in prescribed and member.active:
+                        member.deactivate()
+                        self.checkpoint.on_restore(member.activate)
         rule = rules.Continuity(record.mesh, rules.Line(variable, position), exempt)
         self._constrain(derivative, f"{variable.local_name}_{time.local_name}_cont_eq", rule)
 
@@ -151,14 +160,19 @@ class EquationWriter:
         ) and not (series in self._in_last_equations or series in self.structure.controls)
 
     def _select(
-        self, variable: Any, state: Any, time: Any, test: Callable[[Series], bool]
+        self,
+        variable: Any,
+        state: Any,
+        time: Any,
+        test: Callable[[Series], bool],
+        like_last: bool = False,
     ) -> rules.Selection:
         line, place = rules.Line(variable, state._contset[time]), self.timeline.place
         verdicts = {}
         for index in variable.index_set() if time is self.time else ():
             if line.time(index) == self.structure.now and id(variable[index]) in place:
                 verdicts[index] = test(place[id(variable[index])][0])
-        return rules.Selection(state, time, verdicts)
+        return rules.Selection(state, time, verdicts, like_last)
 
     def _constrain(self, derivative: Any, name: str, rule: Any) -> None:
         _add(derivative.parent_block(), name, Constraint(derivative.index_set(), rule=rule))

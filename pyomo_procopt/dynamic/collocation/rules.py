@@ -41,11 +41,17 @@ class Line:
 
 
 class Selection:
-    """Some of a variable's lines. A point that another set gains later follows that set's last."""
+    """Some of a variable's lines along one set.
 
-    def __init__(self, variable: Any, time: Any, verdicts: dict[Any, bool]) -> None:
+    A line that another set gains later is left out, or with ``like_last`` follows the line at
+    that set's last point.
+    """
+
+    def __init__(
+        self, variable: Any, time: Any, verdicts: dict[Any, bool], like_last: bool
+    ) -> None:
         self._position = variable._contset[time]
-        self._last = {at: s.last() for s, at in variable._contset.items()}
+        self._last = {at: s.last() for s, at in variable._contset.items() if like_last}
         self._verdicts = {self._rest(as_tuple(index)): v for index, v in verdicts.items()}
 
     def _rest(self, index: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -55,9 +61,19 @@ class Selection:
         index = as_tuple(index)
         verdict = self._verdicts.get(self._rest(index))
         if verdict is None:
-            model_line = tuple(self._last.get(at, part) for at, part in enumerate(index))
-            return self._verdicts.get(self._rest(model_line), False)
+            last_line = tuple(self._last.get(at, part) for at, part in enumerate(index))
+            return self._verdicts.get(self._rest(last_line), False)
         return verdict
+
+
+class ElementEnds:
+    """The indices at which one set is at the end of an element."""
+
+    def __init__(self, mesh: Mesh, position: int) -> None:
+        self.mesh, self.position = mesh, position
+
+    def __contains__(self, index: Any) -> bool:
+        return self.mesh.locate(as_tuple(index)[self.position])[1] == self.mesh.stride
 
 
 class Slope(InitializerBase):

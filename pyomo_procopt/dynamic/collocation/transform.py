@@ -58,7 +58,9 @@ def collocate(model: Any, options: Options, announce: bool = True) -> Collocated
         if dae:
             lengths.add_lengths(block, mesh, set(pinned), options.free_lengths)
         if shapes:
-            controls.add_shapes(block, mesh, _nearest(mesh.boundaries, control_grid), shapes)
+            control_grid = _nearest(mesh.boundaries, control_grid)
+            controls.add_shapes(block, mesh, control_grid, shapes)
+            controls.drop_repeats(structure, mesh, control_grid, shapes, checkpoint)
         EquationWriter(structure, checkpoint).write()
         if dae:
             lengths.follow_time(dae, structure, mesh)
