@@ -139,6 +139,45 @@ def test_a_limit_on_the_rate_of_a_linear_control(scheme):
     assert m.x[1].value == pytest.approx(1, rel=1e-6)
 
 
+def test_a_rule_that_reads_the_previous_time_sees_the_final_grid():
+    m = steered()
+
+    @m.Constraint(m.t)
+    def move(m, t):
+        return m.u[t] - m.u[m.t.prev(t)] <= 1 if t > 0 else m.u[t] == 0
+
+    m.cost = pyo.Objective(expr=-m.u[1])
+    before = listing(m)
+    copy = pyo.TransformationFactory("procopt.collocation").create_using(m, nfe=4, controls=m.u)
+    assert listing(m) == before
+    assert solve(copy).u[1].value == pytest.approx(3)
+
+
+def test_an_algebraic_variable_listed_as_a_control():
+    m = decay()
+    m.y = pyo.Var(m.t)
+    m.output = pyo.Constraint(m.t, rule=lambda m, t: m.y[t] == 2 * m.x[t])
+    with pytest.raises(
+        DAE_Error, match=r"output\[:\] determines a control \(y\[:\]\).*leave it out"
+    ):
+        collocate(m, controls=m.y)
+
+
+def test_independent_sets_are_each_checked_and_blocks_need_their_set():
+    m = decay()
+    m.second = pyo.Block()
+    m.second.t = ContinuousSet(bounds=(0, 2))
+    ode(m.second, lambda b, t: 1)
+    m.second.x[0].unfix()
+    with pytest.raises(DAE_Error, match=r"no initial condition for second.x"):
+        collocate(m, wrt=m.second.t)
+    with pytest.raises(DAE_Error, match="t is declared outside second"):
+        collocate(m.second, wrt=m.t)
+    m.link = pyo.Constraint(expr=m.second.x[0] == m.x[1])
+    solve(collocate(collocate(m, wrt=m.t)))
+    assert m.second.x[2].value == pytest.approx(2 + math.exp(-1))
+
+
 def test_a_control_that_is_still_fixed_is_pointed_out(caplog):
     m = steered()
     m.u.fix(1)

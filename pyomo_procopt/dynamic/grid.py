@@ -2,9 +2,10 @@
 
 import heapq
 import math
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from fractions import Fraction
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -12,6 +13,7 @@ from pyomo.core import Block, BooleanVar, Constraint, Expression, Param, Piecewi
 from pyomo.core.base.var import IndexedVar
 from pyomo.dae import DerivativeVar
 
+from pyomo_procopt.dynamic.checkpoint import Checkpoint
 from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.inherit import inherit, inherit_param, require_param_values
 from pyomo_procopt.dynamic.timeline import Timeline, all_blocks, as_tuple, positions
@@ -89,12 +91,14 @@ def extend(
     *,
     announce: bool = True,
     build: Builder = build_member,
+    checkpoint: Checkpoint | None = None,
 ) -> Timeline:
     """Add points to a ContinuousSet, and members to all that is indexed by it.
 
     The new members inherit what was set on the old ones (see ``inherit``); ``controls`` are the
     variables that never inherit being fixed. Integrals and the set's discretisation info are
-    left to the caller, who also holds a ``Checkpoint``, because a rule may fail.
+    left to the caller, who also holds a ``Checkpoint``, because a rule may fail. Given that
+    checkpoint, a rule that reads neighbouring times is run again at the old times too.
     """
     old = list(time)
     new = {t for t in points if t not in time}
@@ -114,6 +118,11 @@ def extend(
             inherit_param(component, found[0], old, new)
         if hasattr(component, "update_after_discretization"):
             component.update_after_discretization()
+        elif checkpoint is not None and isinstance(component, Constraint | Expression):
+            stale = list(component._data.items())
+            with _noting_neighbours(time) as asked:
+                _extend_component(component, found, new, build)
+            _rebuild(component, stale if asked else [], checkpoint)
         else:
             _extend_component(component, found, new, build)
     for component, _ in components:
@@ -123,6 +132,34 @@ def extend(
     require_param_values(timeline, new)
     inherit(timeline, old, sorted(new), controls, announce)
     return timeline
+
+
+@contextmanager
+def _noting_neighbours(time: Any) -> Iterator[set[float]]:
+    """Collect the times whose position is asked for, as ``prev`` and ``next`` do."""
+    asked: set[float] = set()
+    position = time.ord
+
+    def noted(item: float) -> int:
+        asked.add(item)
+        return position(item)
+
+    time.ord = noted
+    try:
+        yield asked
+    finally:
+        del time.ord
+
+
+def _rebuild(component: Any, members: list[tuple[Any, Any]], checkpoint: Checkpoint) -> None:
+    for index, member in members:
+        try:
+            made = component._rule(component.parent_block(), index)
+        except Exception as error:
+            raise rule_failure(component, index, error) from error
+        if made is not component.Skip:
+            checkpoint.on_restore(partial(member.set_value, member.expr))
+            member.set_value(made)
 
 
 def _fill(param: Any) -> None:

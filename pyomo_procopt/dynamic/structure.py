@@ -236,6 +236,8 @@ class Structure:
         for series in dict.fromkeys([*self.rates, *self.rates.values(), *self.algebraics]):
             if not _is_fixed(series, self.now):
                 later += [[series] for t in self.given[1:] if _is_fixed(series, t)]
+        if not Matching(dict(enumerate(later))).add(states):
+            return []
         return Matching(dict(enumerate(map(self._upstream, later)))).add(states)
 
     def _upstream(self, variables: list[Series]) -> set[Series]:

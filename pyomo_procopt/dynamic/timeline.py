@@ -200,6 +200,11 @@ def undiscretised_set(model: Any, wrt: Any) -> Any:
         raise DaeError(f"wrt={getattr(wrt, 'name', repr(wrt))} must be a ContinuousSet")
     if wrt.model() is not model.model():
         raise DaeError(f"wrt={wrt.name} belongs to another model; give this model's own set")
+    owner = wrt.parent_block()
+    while owner is not None and owner is not model:
+        owner = owner.parent_block()
+    if owner is None:
+        raise DaeError(f"{wrt.name} is declared outside {model.name}; transform the whole model")
     if is_discretised(wrt):
         raise DaeError(
             f"{wrt.name} is already discretised ({wrt.get_discretization_info()['scheme']}); "

@@ -15,6 +15,7 @@ from pyomo_procopt.dynamic.collocation.rules import combination
 from pyomo_procopt.dynamic.collocation.schemes import basis
 from pyomo_procopt.dynamic.errors import DaeError, listed
 from pyomo_procopt.dynamic.expressions import same
+from pyomo_procopt.dynamic.matching import Matching
 from pyomo_procopt.dynamic.structure import Structure
 from pyomo_procopt.dynamic.timeline import Series, is_discretised
 
@@ -50,6 +51,30 @@ def _require_other_sets_discretised(series: Series, time: Any) -> None:
                     f"discretise {other.name} first"
                 )
         member = member.parent_block()
+
+
+def require_room_for_equalities(structure: Structure, shapes: dict[Series, str], ncp: int) -> None:
+    """An equality with states in it holds at every point, which only a free control can follow."""
+    given = {*shapes, *structure.inputs}
+    rigid = [series for series, shape in shapes.items() if shape != "free" and ncp > 1]
+    if not rigid or not structure.path:
+        return
+    matching = Matching(structure.equalities)
+    matching.add(s for s in structure.matching.equation_of if s not in shapes)
+    matching.add(series for series, shape in shapes.items() if shape == "free")
+    spare = [
+        equality
+        for equality, variables in structure.equalities.items()
+        if equality not in matching.unknown_of and not given.issuperset(variables)
+    ]
+    group = matching.overdetermined(spare)
+    involved = {variable for equality in group for variable in structure.equalities[equality]}
+    if bound := [series.name for series in rigid if series in involved]:
+        raise DaeError(
+            f"{listed(s.name for s in group)} determines a control ({listed(bound)}) at every "
+            "point, so that control cannot keep its shape; leave it out of controls, or use "
+            "control_shape='free'"
+        )
 
 
 def warn_of_fixed_controls(structure: Structure) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -43,11 +44,14 @@ def collocate(model: Any, options: Options, announce: bool = True) -> Collocated
     pinned = merge(given, control_grid + (dae.switches if dae else []), "control_intervals")
     mesh = Mesh(schemes.scheme(options.scheme, options.ncp), _boundaries(pinned, options))
     with PauseGC(), Checkpoint(model, time) as checkpoint:
-        timeline = extend(model, time, mesh.points, options.controls, announce=announce)
+        timeline = extend(
+            model, time, mesh.points, options.controls, announce=announce, checkpoint=checkpoint
+        )
         structure = Structure(timeline, _generic_point(mesh, given), given, options.controls)
         shapes = controls.shapes_of(structure, options.controls, options.control_shape)
         if options.check and _is_dae(timeline):
             structure.check()
+            controls.require_room_for_equalities(structure, shapes, options.ncp)
         if announce:
             controls.warn_of_fixed_controls(structure)
         record = _record(time, mesh)
@@ -110,8 +114,11 @@ def _generic_point(mesh: Mesh, given: list[float]) -> float:
 def _is_dae(timeline: Timeline) -> bool:
     """False for a PDE, whose index and conditions the incidence at one time does not show."""
     return not any(
-        len(derivative.get_state_var()._contset) > 1 for derivative in timeline.derivatives
-    ) and all(d.get_continuousset_list()[0] is timeline.time for d in timeline.derivatives)
+        id(member) in timeline.place
+        for derivative in timeline.derivatives
+        if any(s is not timeline.time for s in derivative.get_continuousset_list())
+        for member in islice(derivative.values(), 1)
+    )
 
 
 def _record(time: Any, mesh: Mesh) -> CollocationRecord:
