@@ -136,7 +136,7 @@ def factorise(
                         for r in range(u(top), u(depth)):
                             lower[column + local[rows[listed + r]]] -= weight * lower[a + r]
                 else:
-                    _combine(lower, base, pivots, left, right, top, depth, work)
+                    _combine(lower, base, pivots, left, right, int(top), int(depth), work)
                     for r in range(u(depth - top)):
                         lower[column + local[rows[listed + u(top) + r]]] -= work[r]
                 top += 1
@@ -159,8 +159,8 @@ def factorise(
             pivots[j] = pivot
             negative += pivot < 0.0
             inverse = 1.0 / pivot
-            for r in range(u(1), u(height - top)):
-                lower[diagonal + r] *= inverse
+            for r in range(u(height - top - 1)):
+                lower[diagonal + u(1) + r] *= inverse
         if end - begin < height:
             target = supernode_of[rows[own + end - begin]]
             progress[s], following[s] = end - begin, waiting[target]

@@ -7,7 +7,8 @@ from pyomo_procopt._arrays import Floats
 from pyomo_procopt.linalg import krylov, ldl
 from pyomo_procopt.linalg.symbolic import Symbolic
 
-_SHIFT = 1e-8
+#: Curvature is often tiny beside the Jacobian, and a larger primal shift would drown it.
+_PRIMAL_SHIFT, _DUAL_SHIFT = 1e-10, 1e-8
 _RUIZ_SWEEPS = 3
 _KRYLOV_STEPS = 20
 
@@ -21,7 +22,7 @@ class StaticFactorisation:
     def __init__(self, symbolic: Symbolic, signs: Floats) -> None:
         size = len(signs)
         self._symbolic = symbolic
-        self._shift = _SHIFT * signs
+        self._shift = np.where(signs > 0, _PRIMAL_SHIFT, -_DUAL_SHIFT)
         self._scaled = np.empty(len(symbolic.matrix.rows))
         self._lower = np.empty(symbolic.factor_size)
         self._scale, self._pivots, self._work = np.empty(size), np.empty(size), np.empty(size)

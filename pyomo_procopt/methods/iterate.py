@@ -89,7 +89,7 @@ class Iterate:
 
 
 def _defining_entries(problem: Problem) -> tuple[Ints, Ints, Ints]:
-    """Place, row and column of the defining rows' entries: last row first, its own variable first."""
+    """Place, row and column of their entries: the last row first, and in it its own variable."""
     (rows, cols), (defining, defined) = problem.jacobian_pattern, problem.definitions
     own = np.full(len(problem.c_lower), -1)
     own[defining] = defined

@@ -40,7 +40,7 @@ class Monitor:
         self.observers = list(observers)
         self.iterations = 0
         self.notes: list[str] = []
-        self._max_iter = options.max_iter
+        self.max_iter = options.max_iter
         self._wall_deadline = time.perf_counter() + options.max_wall_time
         self._cpu_deadline = time.process_time() + options.max_cpu_time
         self._stop_asked = False
@@ -57,7 +57,7 @@ class Monitor:
         """Raises `Stopped` unless there may be another iteration."""
         if self._stop_asked:
             raise Stopped(Status.CALLBACK)
-        if self.iterations >= self._max_iter:
+        if self.iterations >= self.max_iter:
             raise Stopped(Status.ITERATION_LIMIT)
         self.check_time()
 

@@ -119,7 +119,6 @@ class CommonOptions:
     output_file: str = text("Also write the iteration table and the summary to this file.")
 
 
-@functools.cache
 def declared(options: type) -> tuple[Declaration, ...]:
     return tuple(Declaration(f.name, f.default, **f.metadata) for f in dataclasses.fields(options))
 

@@ -14,6 +14,9 @@ from pyomo_procopt.nlp.problem import Multipliers, Posed, pushed_inside, violati
 from pyomo_procopt.nlp.scaling import gradient_based, unit_scaling
 from pyomo_procopt.nlp.standard import StandardForm
 
+#: violation, objective, point and multipliers
+_Candidate = tuple[float, float, Floats, Multipliers]
+
 
 def standard_form(problem: Posed, options: CommonOptions) -> StandardForm:
     """The problem, scaled as the options ask."""
@@ -41,8 +44,13 @@ class Termination:
         #: What is returned unless the solve fails; a method may replace it before it stops.
         self.latest: tuple[Floats, Multipliers] | None = None
         self._acceptable: Iterate | None = None
-        self._first: tuple[float, float, Floats, Multipliers] | None = None
-        self._best = self._first
+        self._first: _Candidate | None = None
+        self._best: _Candidate | None = None
+
+    @property
+    def has_acceptable(self) -> bool:
+        """Whether a failure from now on would still end with an acceptable point."""
+        return self._acceptable is not None
 
     def run(self, loop: Callable[[], Status]) -> Result:
         try:

@@ -58,6 +58,12 @@ def collect(model: Any) -> Components:
     return found
 
 
+def containers(members: list[Any]) -> list[Any]:
+    """The distinct components that hold these members."""
+    handles = [one._component for one in members]  # one weak reference per component
+    return [handle() for handle in dict(zip(map(id, handles), handles, strict=True)).values()]
+
+
 def _active_members(component: Any) -> list[Any]:
     data = getattr(component, "_data", None)
     if data is None:

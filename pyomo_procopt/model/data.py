@@ -10,7 +10,7 @@ from pyomo_procopt.model.reading import Reading
 
 
 def input_values(reading: Reading) -> tuple[Floats, Bools]:
-    """The value of every input of the graph, NaN where a free variable has none; and which are free."""
+    """The value of each input, NaN where a free variable has none; and which inputs are free."""
     variables, mask = reading.variables, reading.is_variable
     values, free = np.empty(len(mask)), np.zeros(len(mask), bool)
     free[mask] = ~np.array([v._fixed for v in variables], bool)

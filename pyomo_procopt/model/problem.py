@@ -1,5 +1,6 @@
 """A Pyomo block, as it stands now, as a `Problem`."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -145,6 +146,11 @@ class ModelProblem:
             own = placed.box.hessian(self.box_inputs(placed, x), multipliers[placed.rows])
             parts.append(own[placed.hessian_entries] * placed.hessian_weights)
         return np.concatenate(parts) if len(parts) > 1 else parts[0]
+
+    def repairs(self, x: Floats) -> Iterator[Floats]:
+        """Points nearer to feasibility that grey boxes propose, nearest first."""
+        for placed in self.structure.boxes:
+            yield from placed.box.repairs(self, placed, x)
 
     def box_inputs(self, placed: PlacedBox, x: Floats) -> Floats:
         point, free = self.folded.values[placed.nodes], placed.columns >= 0

@@ -1,5 +1,7 @@
 """A block's expressions as one graph, kept with the block for as long as they stay the same."""
 
+from functools import cached_property
+from itertools import compress, repeat
 from operator import is_
 from typing import Any
 
@@ -8,7 +10,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.relational_expr import EqualityExpression, RangedExpression
 
 from pyomo_procopt._arrays import Floats
-from pyomo_procopt.model.components import Components, collect
+from pyomo_procopt.model.components import Components, collect, containers
 from pyomo_procopt.model.walk import Unsupported, walk
 from pyomo_procopt.nlp.problem import Workspace
 
@@ -42,7 +44,7 @@ class Reading:
 
     def __init__(self, found: Components, sources: list[Any]) -> None:
         self.constraints, self._sources = found.constraints, sources
-        self.objective = found.objectives[0] if found.objectives else None
+        self.objective: Any = found.objectives[0] if found.objectives else None
         self.boxes: list[Any] = []
         if found.grey_boxes:
             from pyomo_procopt.model.grey_box import GreyBox  # imports SciPy
@@ -56,7 +58,9 @@ class Reading:
         uppers = [relations[k].arg(2) for k in ranged]
         uppers = [np.inf if upper is None else upper for upper in uppers]
         try:
-            walked = walk([*sides, objective, 0.0, -np.inf, np.inf, *uppers, *box_variables])
+            walked = walk(
+                [*sides, objective, 0.0, -np.inf, np.inf, *uppers, *box_variables], len(sides)
+            )
         except Unsupported as error:
             root, why = error.args
             owners = [c for c in self.constraints for _ in "lr"] + [self.objective] * 4
@@ -64,17 +68,27 @@ class Reading:
             raise ValueError(f"{owner.name} {why}") from None
         self.graph, self.inputs = walked.graph, walked.inputs
         self.constants: Floats = walked.constants
-        self._named, self._named_bodies = walked.named, [one.arg(0) for one in walked.named]
-        self.is_variable = np.array([isinstance(one, VarData) for one in self.inputs], bool)
-        self.variables = [one for one in self.inputs if isinstance(one, VarData)]
+        self._named, self._named_bodies = walked.named, [one._arg for one in walked.named]
+        is_variable = list(map(isinstance, self.inputs, repeat(VarData)))
+        self.is_variable = np.array(is_variable, bool)
+        self.variables = list(compress(self.inputs, is_variable))
         self.parameters = [self.inputs[k] for k in (~self.is_variable).nonzero()[0]]
         self._sort_roots(relations, sides, ranged)
+
+    @cached_property
+    def homes(self) -> list[Any]:
+        """The blocks that hold the objective, the constraints and the variables."""
+        members = [*self.constraints, *self.variables] + [self.objective] * (
+            self.objective is not None
+        )
+        blocks = [container.parent_block() for container in containers(members)]
+        return list(dict(zip(map(id, blocks), blocks, strict=True)).values())
 
     def is_of(self, sources: list[Any]) -> bool:
         return (
             len(sources) == len(self._sources)
             and all(map(is_, sources, self._sources))
-            and all(map(is_, [one.arg(0) for one in self._named], self._named_bodies))
+            and all(map(is_, [one._arg for one in self._named], self._named_bodies))
         )
 
     def __reduce__(self) -> tuple[type, tuple[()]]:

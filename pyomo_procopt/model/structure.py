@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_procopt._arrays import Bools, Ints
 from pyomo_procopt.linalg.sparse import Pattern
+from pyomo_procopt.model.components import containers
 from pyomo_procopt.model.reading import Reading
 from pyomo_procopt.nlp.problem import Workspace
 from pyomo_procopt.tape.folding import Folded
@@ -57,7 +58,7 @@ class Structure:
         self.functions = functions = Functions(reading.graph, folded, roots, n_rows)
 
         self.input_numbers = reading.graph.inputs.searchsorted(functions.variables)
-        self.variables = [reading.inputs[k] for k in self.input_numbers.tolist()]
+        self.variables = list(map(reading.inputs.__getitem__, self.input_numbers.tolist()))
         rows, cols = functions.jacobian_pattern
         self.n_gradient = split = int(rows.searchsorted(1))
         self.gradient_columns = cols[:split]
@@ -79,8 +80,7 @@ class Structure:
     @cached_property
     def declarations(self) -> list[Any]:
         """The components that the variables belong to."""
-        handles = {id(v._component): v for v in self.variables}
-        return [v.parent_component() for v in handles.values()]
+        return containers(self.variables)
 
     def _place(self, boxes: list[tuple[Any, Ints, Ints]], n_nodes: int) -> list[PlacedBox]:
         functions, placed = self.functions, []

@@ -19,6 +19,9 @@ class _Lookup:
         self._name, self._chains = name, dict[int, list[Any]]()
         self._own = self._chain(model if hasattr(model, "_decl_order") else None)[-1:]
 
+    def finds_any(self, blocks: list[Any]) -> bool:
+        return bool(self._own) or any(map(self._chain, blocks))
+
     def suffixes_of(self, component: Any) -> list[Any]:
         chain = self._chain(component.parent_block())
         return chain if any(s is own for s in chain for own in self._own) else self._own + chain
@@ -56,7 +59,7 @@ class _Lookup:
         if block is None:
             return []
         if id(block) not in self._chains:
-            suffix = block.component(self._name)
+            suffix = block.__dict__.get(self._name)
             usable = isinstance(suffix, Suffix) and suffix.active and len(suffix)
             self._chains[id(block)] = self._chain(block.parent_block()) + [suffix] * bool(usable)
         return self._chains[id(block)]
@@ -71,10 +74,10 @@ def _padded(numbers: Floats | None, size: int, default: float) -> Floats:
 
 def scaling(problem: ModelProblem) -> Scaling | None:
     lookup, objective = _Lookup("scaling_factor", problem.model), problem.reading.objective
+    if not (problem.structure.boxes or lookup.finds_any(problem.reading.homes)):
+        return None
     groups = [objective] * (objective is not None), problem.variables, problem.constraints
     found = [lookup.values(members, 1.0) for members in groups]
-    if all(numbers is None for numbers in found) and not problem.structure.boxes:
-        return None
     sizes = 1, len(problem.x_lower), len(problem.c_lower)
     f, x, c = (
         np.abs(_padded(numbers, size, 1.0)) for numbers, size in zip(found, sizes, strict=True)

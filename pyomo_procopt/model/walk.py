@@ -4,40 +4,18 @@ import sys
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.common.numeric_types import check_if_numeric_type, native_numeric_types, value
-from pyomo.core.base.var import VarData
-from pyomo.core.expr import logical_expr as logic
-from pyomo.core.expr import numeric_expr as numeric
-from pyomo.core.expr import relational_expr as relational
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt.model import nodes
 from pyomo_procopt.model.externals import Externals
+from pyomo_procopt.model.replay import Replay, replay_of
 from pyomo_procopt.tape import ops
 from pyomo_procopt.tape.graph import CircularExpression, Graph, build
 
-# How the walk treats a class of nodes. Positive numbers are the operations of two arguments.
-_INPUT, _NUMBER, _MONOMIAL, _SUM, _NEGATION, _NAMED, _OTHER = range(0, -7, -1)
-
-_BY_BASE = (
-    (VarData, _INPUT),
-    (numeric.MonomialTermExpression, _MONOMIAL),
-    (numeric.SumExpression, _SUM),
-    (numeric.NegationExpression, _NEGATION),
-    (numeric.ProductExpression, ops.MUL),
-    (numeric.DivisionExpression, ops.DIV),
-    (numeric.PowExpression, ops.POW),
-)
-_PLAIN = (
-    (numeric.Expr_ifExpression, ops.SELECT),
-    (numeric.MinExpression, ops.MIN),
-    (numeric.MaxExpression, ops.MAX),
-    (relational.EqualityExpression, ops.EQUAL),
-    (logic.AndExpression, ops.ALL),
-    (logic.OrExpression, ops.ANY),
-    (logic.NotExpression, ops.NOT),
-)
-_SCALED_INPUT = bytes([ops.MUL, ops.INPUT, ops.CONSTANT])
-_kinds: dict[type, int] = {}
+_LONG_RUN = 24  # fewer expressions than this do not repay looking for repeats
+_SIGHTINGS = 2  # of a form, before it gets a replay
+_GUESSES = 3
+_DEEPEST_RUN = 20
 
 
 class Unsupported(Exception):
@@ -51,11 +29,6 @@ class Walked(NamedTuple):
     named: list[Any]  # the named expressions that were met
 
 
-class _Operation(NamedTuple):
-    op: int
-    args: tuple[Any, ...]
-
-
 def _references_to_unshared_node() -> int:
     parent: list[Any] = [object()]
     node = [parent[0]].pop()
@@ -66,138 +39,139 @@ def _references_to_unshared_node() -> int:
 _UNSHARED = _references_to_unshared_node()
 
 
-def walk(expressions: list[Any]) -> Walked:
-    """Uses no recursion, and visits a shared node once."""
-    tokens, counts = bytearray(), list[int]()
-    inputs: list[Any] = []
-    numbers: list[float] = []
-    named: dict[int, tuple[Any, int]] = {}
-    position: dict[int, int] = {}
-    externals = Externals()
-    stack = expressions[::-1]
-    emit, push, pop, kinds, references = (
-        tokens.append,
-        stack.append,
-        stack.pop,
-        _kinds,
-        sys.getrefcount,
-    )
-    add_input, add_number = inputs.append, numbers.append
-    INPUT, CONSTANT, SUM, unshared = ops.INPUT, ops.CONSTANT, ops.SUM, _UNSHARED
-    while stack:
-        node = pop()
+def walk(expressions: list[Any], paired: int = 0) -> Walked:
+    """The first `paired` expressions come in twos, as the sides of constraints do."""
+    stream, sides = _Stream(), iter(expressions[:paired])
+    stream.visit_run(list(zip(sides, sides, strict=True)), 2, 0)
+    stream.visit_run(expressions[paired:], 1, 0)
+    return stream.finish()
+
+
+class _Form:
+    """Expressions that give the same tokens, and the forms that have lately come after them."""
+
+    def __init__(self) -> None:
+        self.sightings = 0
+        self.replay: Replay | None = None
+        self.followers: list[_Form] = []
+
+
+class _Stream:
+    def __init__(self) -> None:
+        self.tokens, self.counts = bytearray(), list[int]()
+        self.inputs: list[Any] = []
+        self.numbers: list[float] = []
+        self.named: list[Any] = []
+        self._opened: dict[int, Any] = {}
+        self._position: dict[int, int] = {}
+        self._forms: dict[tuple[int, bytes], _Form] = {}
+        self._externals = Externals()
+
+    def visit_run(self, items: list[Any], width: int, depth: int) -> None:
+        """Items are nodes, or tuples of `width` nodes. Most repeat an earlier one's form."""
+        tokens, at, last = self.tokens, 0, _Form()
+        while len(items) - at >= _LONG_RUN:
+            for form in last.followers:
+                assert form.replay is not None
+                match, own_tokens, own_counts = form.replay
+                if count := match(items, at, self.inputs, self.numbers, self.named) - at:
+                    tokens += own_tokens * count
+                    self.counts += own_counts * count
+                    break
+            else:
+                begin, count = len(tokens), 1
+                roots = [items[at]] if width == 1 else list(items[at])
+                self.visit(roots[::-1], depth)
+                key = width, bytes(tokens[begin:])
+                form = self._forms.get(key) or self._forms.setdefault(key, _Form())
+                form.sightings += 1
+                if form.sightings == _SIGHTINGS:
+                    form.replay = replay_of(roots)
+                if form.replay is not None and form not in last.followers:
+                    last.followers = [form, *last.followers[: _GUESSES - 1]]
+            at, last = at + count, form
+        rest = items[at:] if width == 1 else [node for item in items[at:] for node in item]
+        self.visit(rest[::-1], depth)
+
+    def visit(self, stack: list[Any], depth: int) -> None:
+        """Empties the stack. Takes any depth of nesting, and visits a shared node once."""
+        tokens, counts, position, kinds = self.tokens, self.counts, self._position, nodes.KINDS
+        emit, push, pop, references = tokens.append, stack.append, stack.pop, sys.getrefcount
+        while stack:
+            node = pop()
+            try:
+                kind = kinds[node.__class__]
+            except KeyError:
+                kind = nodes.kind_of(node)
+            if kind == nodes.INPUT:
+                emit(ops.INPUT)
+                self.inputs.append(node)
+            elif kind == nodes.NUMBER:
+                emit(ops.CONSTANT)
+                self.numbers.append(node)
+            elif (
+                references(node) > _UNSHARED
+                and node.__class__ is not nodes.Operation
+                and (first := position.setdefault(id(node), len(tokens))) != len(tokens)
+            ):
+                emit(ops.AGAIN)
+                counts.append(first)
+            elif kind > 0 or kind == nodes.MONOMIAL:
+                emit(kind if kind > 0 else ops.MUL)
+                push(node._l_arg)
+                push(node._r_arg)
+            elif kind == nodes.SUM:
+                emit(ops.SUM)
+                counts.append(count := node._nargs)
+                if count > _LONG_RUN and depth < _DEEPEST_RUN:
+                    self.visit_run(node._args[count - 1 :: -1], 1, depth + 1)
+                else:
+                    stack += node._args[:count]
+            elif kind == nodes.NEGATION:
+                emit(ops.NEG)
+                push(node._arg)
+            elif kind == nodes.NAMED:
+                push(self._body(node))
+            else:
+                stack += self._visit_other(node)
+
+    def finish(self) -> Walked:
+        keys = np.fromiter(map(id, self.inputs), np.int64, len(self.inputs))
+        tokens, counts = np.frombuffer(self.tokens, np.uint8), np.array(self.counts, np.int64)
         try:
-            kind = kinds[node.__class__]
-        except KeyError:
-            kind = kinds[node.__class__] = _classify(node)
-        if not kind:
-            emit(INPUT)
-            add_input(node)
-        elif kind == _NUMBER:
-            emit(CONSTANT)
-            add_number(node)
-        elif kind == _MONOMIAL and node._l_arg.__class__ in native_numeric_types:
-            tokens += _SCALED_INPUT
-            add_input(node._r_arg)
-            add_number(node._l_arg)
-        elif (
-            references(node) > unshared
-            and node.__class__ is not _Operation
-            and (first := position.setdefault(id(node), len(tokens))) != len(tokens)
-        ):
-            emit(ops.AGAIN)
-            counts.append(first)
-        elif kind > 0 or kind == _MONOMIAL:
-            emit(kind if kind > 0 else ops.MUL)
-            push(node._l_arg)
-            push(node._r_arg)
-        elif kind == _SUM:
-            emit(SUM)
-            args, count = node._args, node._nargs
-            counts.append(count)
-            stack += args if len(args) == count else args[:count]
-        elif kind == _NEGATION:
-            emit(ops.NEG)
-            push(node._arg)
-        elif kind == _NAMED:
-            if node.arg(0) is None:
-                raise ValueError(f"the expression {node.name} is in use but empty; set its value")
-            if named.get(id(node)) == (node, len(tokens)):
-                raise ValueError(f"{node.name} contains itself; give it another expression")
-            named[id(node)] = node, len(tokens)
-            push(node.arg(0))
-        elif (found := _describe(node, externals)) is None:
-            raise Unsupported(
-                _root(tokens, counts),
-                f"uses {_label(node)}, which has no derivative rule here; reformulate it",
-            )
-        elif found.op == CONSTANT:
-            position.pop(id(node), None)
-            push(found.args[0])
+            graph = build(tokens, counts, keys, self._externals.all)
+        except CircularExpression as circle:
+            inside = (key for key in self._opened if self._position[key] >= circle.args[0])
+            raise _circular(self._opened[next(inside)]) from None
+        distinct = list(map(self.inputs.__getitem__, graph.mentions.tolist()))
+        named = list(dict(zip(map(id, self.named), self.named, strict=True)).values())
+        return Walked(graph, distinct, np.fromiter(self.numbers, float, len(self.numbers)), named)
+
+    def _body(self, named: Any) -> Any:
+        if named._arg is None:
+            raise ValueError(f"the expression {named.name} is in use but empty; set its value")
+        if id(named) in self._opened:  # names that only name each other
+            raise _circular(named)
+        self._opened[id(named)] = named
+        self.named.append(named)
+        return named._arg
+
+    def _visit_other(self, node: Any) -> tuple[Any, ...]:
+        found = nodes.describe(node, self._externals)
+        if found is None:
+            why = f"uses {nodes.label(node)}, which has no derivative rule here; reformulate it"
+            raise Unsupported(_root(self.tokens, self.counts), why)
+        if found.op == ops.CONSTANT:
+            self._position.pop(id(node), None)
         else:
-            emit(found.op)
+            self.tokens.append(found.op)
             if found.op <= ops.CALL:
-                counts.append(len(found.args))
-            stack += found.args
-
-    keys = np.fromiter(map(id, inputs), np.int64, len(inputs))
-    try:
-        graph = build(
-            np.frombuffer(tokens, np.uint8), np.array(counts, np.int64), keys, externals.all
-        )
-    except CircularExpression as circle:
-        node = next(one for one, at in named.values() if at >= circle.args[0])
-        raise ValueError(f"{node.name} contains itself; give it another expression") from None
-    distinct = [inputs[mention] for mention in graph.mentions.tolist()]
-    return Walked(graph, distinct, np.array(numbers, float), [one for one, _ in named.values()])
+                self.counts.append(len(found.args))
+        return found.args
 
 
-def _classify(node: Any) -> int:
-    if node.__class__ in native_numeric_types or isinstance(node, bool | np.bool_):
-        return _NUMBER
-    for base, kind in _BY_BASE:
-        if isinstance(node, base):
-            return kind
-    if hasattr(node, "is_named_expression_type"):
-        if node.is_named_expression_type():
-            return _NAMED
-        return _INPUT if node.is_parameter_type() else _OTHER
-    return _NUMBER if node is not None and check_if_numeric_type(node) else _OTHER
-
-
-def _describe(node: Any, externals: Externals) -> _Operation | None:
-    """The rarer nodes. Units and wrapped numbers come back as a CONSTANT with their value."""
-    if isinstance(node, numeric.UnaryFunctionExpression):
-        op = ops.FUNCTIONS.get(node._name)
-        return None if op is None else _Operation(op, node.args)
-    if isinstance(node, _Operation):
-        return node
-    if isinstance(node, numeric.ExternalFunctionExpression):
-        return _Operation(ops.CALL, externals.arguments_of(node))
-    if isinstance(node, relational.InequalityExpression):
-        return _comparison(node.strict, *node.args)
-    if isinstance(node, relational.RangedExpression):
-        (lower, body, upper), strict = node.args, node.strict
-        halves = _comparison(strict[0], lower, body), _comparison(strict[1], body, upper)
-        return _Operation(ops.ALL, halves)
-    if isinstance(node, relational.NotEqualExpression):
-        return _Operation(ops.NOT, (_Operation(ops.EQUAL, node.args),))
-    for base, op in _PLAIN:
-        if isinstance(node, base):
-            return _Operation(op, tuple(node.args))
-    if hasattr(node, "is_expression_type") and not node.is_expression_type():
-        if not node.is_potentially_variable() and isinstance(number := value(node), int | float):
-            return _Operation(ops.CONSTANT, (number,))
-    return None
-
-
-def _comparison(strict: bool, left: Any, right: Any) -> _Operation:
-    return _Operation(ops.LESS if strict else ops.AT_MOST, (left, right))
-
-
-def _label(node: Any) -> str:
-    name = node.getname() if hasattr(node, "getname") else repr(node)
-    return f"{name} ({type(node).__name__})"
+def _circular(named: Any) -> ValueError:
+    return ValueError(f"{named.name} contains itself; give it another expression")
 
 
 def _root(tokens: bytearray, counts: list[int]) -> int:

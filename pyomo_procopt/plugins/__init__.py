@@ -1,6 +1,6 @@
 """What Pyomo and the shell see: solver classes, results and the command.
 
-Importing this package registers the transformations, and the solvers with both of Pyomo's factories.
+Importing it registers the transformations, and the solvers with both of Pyomo's factories.
 """
 
 import pyomo.environ  # noqa: F401  (Pyomo's own plugins come first)

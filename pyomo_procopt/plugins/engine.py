@@ -20,7 +20,7 @@ from pyomo_procopt.model import suffixes
 from pyomo_procopt.model.problem import ModelProblem
 from pyomo_procopt.model.solution import Solution
 from pyomo_procopt.model.start import choose_start
-from pyomo_procopt.nlp.problem import violations
+from pyomo_procopt.nlp.problem import Multipliers, violations
 from pyomo_procopt.plugins.registry import METHODS, Method
 from pyomo_procopt.report.explain import contradiction, explain
 from pyomo_procopt.report.table import Table
@@ -116,7 +116,7 @@ def _read(model: Any, options: CommonOptions, warmstart: bool) -> ModelProblem:
             problem.scaling = suffixes.scaling(problem)
         if options.warm_start_init_point:
             problem.multipliers_start = suffixes.multipliers(problem)
-        elif warmstart and (last := problem.workspace.keep("last multipliers", list)):
+        elif warmstart and (last := _last_multipliers(problem)):
             problem.multipliers_start, problem.resuming = last[0], True
         choose_start(problem)
     return problem
@@ -138,14 +138,17 @@ def _run(
         f, c = problem.values(result.x)
         outside = violations(c, problem.c_lower, problem.c_upper)
         outcome = Outcome(result.status, explain(problem, result, outside), None, result.iterations)
-    problem.workspace.keep("last multipliers", list)[:] = [
-        result.multipliers
-    ] * result.status.solved
+    _last_multipliers(problem)[:] = [result.multipliers] * result.status.solved
     if result.status is not Status.UNDEFINED_AT_START and np.isfinite(result.x).all():
         outcome.solution, outcome.objective = Solution(problem, result), problem.sense * f
         outcome.violation = float(outside.max(initial=0.0))
         outcome.feasible = result.status.solved or outcome.violation <= options.constr_viol_tol
     return outcome
+
+
+def _last_multipliers(problem: ModelProblem) -> list[Multipliers]:
+    """Holds those of the last solve, if it succeeded and the structure is still the same."""
+    return problem.workspace.keep("last multipliers", list)
 
 
 def _opened(path: str) -> TextIO:

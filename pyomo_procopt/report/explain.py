@@ -67,7 +67,7 @@ def explain(problem: ModelProblem, result: Result, outside: Floats) -> str:
         case Status.UNBOUNDED:
             direction = "falls" if problem.sense > 0 else "rises"
             parts = [
-                f"The problem is unbounded: {problem.reading.objective.name if problem.reading.objective is not None else 'the objective'} {direction} without limit along",
+                f"The problem is unbounded: the objective {direction} without limit along",
                 f"{_runaways(problem, result)}. Bound them, or add the missing constraint.",
             ]
         case _:

@@ -28,8 +28,11 @@ def locate(problem: ModelProblem, x: Floats) -> str:
     used = (problem.all_lower != -np.inf) | (problem.all_upper != np.inf)
     roots = [(reading.objective, reading.objective_node)]
     for part, fails in (
-        (reading.plus, np.isinf), (reading.minus, np.isinf), (reading.lower, np.isnan), (reading.upper, np.isnan)
-    ):  # fmt: skip
+        (reading.plus, np.isinf),
+        (reading.minus, np.isinf),
+        (reading.lower, np.isnan),
+        (reading.upper, np.isnan),
+    ):
         values = search.values[search.folded.stand_in[part]]
         failing = used & (np.isnan(values) | fails(values))
         roots += [(reading.constraints[k], part[k]) for k in failing.nonzero()[0][:1]]
@@ -44,7 +47,7 @@ def _failing_box(problem: ModelProblem, x: Floats) -> str | None:
         box, point = placed.box, problem.box_inputs(placed, x)
         if not (np.isfinite(box.values(point)).all() and np.isfinite(box.jacobian(point)).all()):
             cause = box.failure or "it returned NaN or infinity"
-            return f"{box.block.name} cannot be evaluated at the start ({cause}); start its inputs in its range"
+            return f"{box.block.name} is undefined at the start ({cause}); start it in its range"
     return None
 
 

@@ -1,4 +1,4 @@
-"""The two ways to choose the barrier parameter."""
+"""The ways to choose the barrier parameter."""
 
 import math
 from typing import Protocol
@@ -9,15 +9,17 @@ from pyomo_procopt.methods.filter import Filter, Pair
 from pyomo_procopt.methods.ip.newton_system import Direction, NewtonSystem
 from pyomo_procopt.methods.ip.options import InteriorPointOptions
 from pyomo_procopt.methods.iterate import Iterate
+from pyomo_procopt.methods.monitor import Step
 
 _GOLDEN = (3 - math.sqrt(5)) / 2
+_JAMMED_STEP, _JAMMED_RUN, _FREE_RUN = 0.1, 5, 3
 
 
 class Barrier(Protocol):
     mu: float
 
-    def update(self, iterate: Iterate, stalled: bool) -> None:
-        """Before the Newton system is formed. `stalled`: the last step was lost in rounding."""
+    def update(self, iterate: Iterate, last: Step) -> None:
+        """Before the Newton system is formed. `last` is the step that led here."""
 
     def direction(self, iterate: Iterate, system: NewtonSystem) -> Direction:
         """The search direction, for a `mu` that this may choose."""
@@ -34,8 +36,9 @@ class Monotone:
     def __init__(self, options: InteriorPointOptions, mu: float, least: float) -> None:
         self._options, self.mu, self.least = options, mu, least
 
-    def update(self, iterate: Iterate, stalled: bool) -> None:
+    def update(self, iterate: Iterate, last: Step) -> None:
         options, errors = self._options, iterate.errors
+        stalled = last.kind == "t"  # lost in rounding: this barrier problem is as solved as it gets
         while self.mu > self.least and (
             stalled or errors.total(self.mu) <= options.barrier_tol_factor * self.mu
         ):
@@ -57,12 +60,12 @@ class Adaptive:
         self._monotone: Monotone | None = None
         self._largest = math.inf
 
-    def update(self, iterate: Iterate, stalled: bool) -> None:
+    def update(self, iterate: Iterate, last: Step) -> None:
         errors, point = iterate.errors, iterate.point
         if self._largest == math.inf:
             self._largest = max(self._least, min(self._options.mu_max, 1e3 * errors.mean_product))
         margin = 1e-5 * min(1.0, errors.total())
-        if not stalled and self._progress.accepts(
+        if last.kind != "t" and self._progress.accepts(
             Pair(point.infeasibility + margin, point.f + margin)
         ):
             self._progress.add(Pair(point.infeasibility, point.f))
@@ -71,7 +74,7 @@ class Adaptive:
             self.mu = min(max(0.8 * errors.mean_product, self._least), self._largest)
             self._monotone = Monotone(self._options, self.mu, self._least)
         else:
-            self._monotone.update(iterate, stalled)
+            self._monotone.update(iterate, last)
             self.mu = self._monotone.mu
 
     def direction(self, iterate: Iterate, system: NewtonSystem) -> Direction:
@@ -109,3 +112,30 @@ class Adaptive:
                 inner, probe, best = probe, inner, value
             low, high = (low, probe) if probe > inner else (probe, high)
         return math.exp(inner)
+
+
+class Switching:
+    """Monotone, which needs one solve a step; but adaptive while the iterates are jammed against
+    their bounds, from where only a larger mu frees them."""
+
+    def __init__(self, options: InteriorPointOptions, mu: float, least: float) -> None:
+        self._options, self.mu, self._least = options, mu, least
+        self._rule: Barrier = Monotone(options, mu, least)
+        self._run = 0
+
+    def update(self, iterate: Iterate, last: Step) -> None:
+        if isinstance(self._rule, Monotone):
+            self._run = self._run + 1 if 0 < last.alpha_primal < _JAMMED_STEP else 0
+            if self._run >= _JAMMED_RUN:
+                self._rule, self._run = Adaptive(self._options, self.mu, self._least), 0
+        else:
+            self._run = self._run + 1 if last.alpha_primal == 1.0 else 0
+            if self._run >= _FREE_RUN:
+                self._rule, self._run = Monotone(self._options, self.mu, self._least), 0
+        self._rule.update(iterate, last)
+        self.mu = self._rule.mu
+
+    def direction(self, iterate: Iterate, system: NewtonSystem) -> Direction:
+        direction = self._rule.direction(iterate, system)
+        self.mu = self._rule.mu
+        return direction

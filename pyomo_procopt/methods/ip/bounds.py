@@ -13,7 +13,7 @@ _HARMLESS = 1e-3  # the share of constr_viol_tol that widening may cost
 
 
 class WidenedBounds:
-    """Widens the bounds of `form` in place, and takes that back where it does harm."""
+    """Within `with`, the bounds of `form` are wider, except where that turns out to do harm."""
 
     def __init__(self, form: StandardForm, options: InteriorPointOptions) -> None:
         self._form, self._allowed = form, _HARMLESS * options.constr_viol_tol
@@ -26,10 +26,14 @@ class WidenedBounds:
             )
             for bound in self._true
         ]
-        form.x_lower, form.x_upper = (
-            form.x_lower - self._margins[0],
-            form.x_upper + self._margins[1],
-        )
+
+    def __enter__(self) -> "WidenedBounds":
+        (lower, upper), (below, above) = self._true, self._margins
+        self._form.x_lower, self._form.x_upper = lower - below, upper + above
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._form.x_lower, self._form.x_upper = self._true
 
     def review(self, main: Iteration) -> None:
         """Before each iteration."""

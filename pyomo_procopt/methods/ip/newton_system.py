@@ -13,6 +13,8 @@ from pyomo_procopt.methods.iterate import Iterate, Point
 from pyomo_procopt.nlp.problem import Problem
 
 _FIRST_SHIFT, _SMALLEST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e-20, 1e20
+_FIRST_TRUST = 8  # convexifications before the safe tier is first asked
+_TOLERANCE = 1e-9
 
 
 class Direction(NamedTuple):
@@ -50,7 +52,7 @@ class NewtonSystem:
         self._sigma, self._barrier_gradient = np.empty(n), np.empty(n)
         self.shift = self._last_shift = 0.0
         self._rank_deficient_run = 0
-        self._trusted = self._trust = 0
+        self._trusted = self._trust = _FIRST_TRUST
 
     def least_squares_multipliers(self, point: Point, z_lower: Floats, z_upper: Floats) -> Floats:
         """The y that makes the dual residual smallest; 0 if that is not unique."""
@@ -136,15 +138,15 @@ class NewtonSystem:
         self._woodbury: tuple[Floats, Floats] | None = None
         if inertia is Inertia.CORRECT:
             return inertia
-        if self._trusted > 0 and inertia is Inertia.INDEFINITE:
-            self._trusted -= 1
+        if inertia is Inertia.INDEFINITE and (self.shift or self._trusted > 0):
+            self._trusted -= not self.shift
             return inertia
         inertia = self._kkt.certify()
         self._trusted = self._trust = 0 if inertia is Inertia.CORRECT else 2 * self._trust + 2
         return inertia
 
     def _solve_factorised(self, rhs: Floats) -> Floats | None:
-        solution = self._kkt.solve(rhs)
+        solution = self._kkt.solve(rhs, _TOLERANCE)
         if solution is None or self._low_rank is None or not len(self._low_rank[1]):
             return solution
         self._woodbury = self._woodbury or self._prepare_woodbury(self._low_rank)
@@ -161,6 +163,7 @@ class NewtonSystem:
                 return None
             images[k] = image
         try:
-            return images, np.linalg.inv(np.diag(signs) + rows @ images[:, : self._n].T)
+            inverse = np.linalg.inv(np.diag(signs) + rows @ images[:, : self._n].T)
+            return images, inverse.astype(float)
         except np.linalg.LinAlgError:
             return None

@@ -8,7 +8,10 @@ from pyomo_procopt.methods.options import CommonOptions, choice, real, switch, w
 @dataclass(frozen=True)
 class InteriorPointOptions(CommonOptions):
     mu_strategy: str = choice(
-        "monotone", ("adaptive",), "Lower the barrier parameter in stages, or choose it each step."
+        "auto",
+        ("monotone", "adaptive"),
+        "monotone lowers the barrier parameter in stages, and adaptive chooses it at each step. "
+        "auto is monotone, but adaptive while steps stay short and in a second try after a failure.",
     )
     mu_init: float = real(0.1, "The first barrier parameter of the monotone strategy.")
     mu_min: float = real(1e-11, "The smallest barrier parameter of the adaptive strategy.")

@@ -64,7 +64,7 @@ class Restoration:
         barrier = Monotone(options, max(main.search.mu, old.errors.primal), 1e-3 * options.tol)
         inner, point, recentred = _begin(elastic, old, barrier.mu, options), old.point, False
         while inner.tiny_run <= _MOST_TINY_STEPS:
-            barrier.update(inner.iterate, inner.tiny_run > 0)
+            barrier.update(inner.iterate, inner.step)
             _set_proximity(elastic, inner, barrier.mu)
             advanced = inner.advance(barrier)
             point = Point(main.problem, inner.iterate.x[: elastic.n_own].copy())
