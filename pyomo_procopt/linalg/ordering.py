@@ -2,7 +2,7 @@
 
 The quotient graph has variables, which are still to be eliminated, and elements, each of which
 stands for the clique that an elimination left behind. A variable lists its elements, then its
-neighbours; an element lists its variables. Variables with equal lists merge into one of more weight.
+neighbours; an element lists its variables. Variables with equal lists merge, adding weights.
 """
 
 import math

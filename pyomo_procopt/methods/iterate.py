@@ -12,6 +12,9 @@ from pyomo_procopt.linalg.sparse import add_product
 from pyomo_procopt.nlp.problem import Multipliers, Problem
 
 _MULTIPLIER_SCALE = 100.0  # s_max of Waechter and Biegler (2006), eq. 6
+#: Dependent rows let multipliers grow without limit, and that must not excuse any residual.
+_LARGEST_DUAL_SCALE = 1e4
+_ROUNDING = 16 * 2.0**-52
 
 
 class Point:
@@ -32,6 +35,11 @@ class Point:
     def differentiable(self) -> bool:
         gradient, jacobian = self.derivatives
         return math.isfinite(one_norm(gradient) + one_norm(jacobian))
+
+    def row_sizes(self) -> Floats:
+        """|J| |x|: about how large the terms are that cancel in each row."""
+        slopes = np.abs(self.derivatives[1])
+        return self.problem.jacobian_pattern.times(slopes, np.abs(self.x), len(self.c))
 
     def lagrangian_gradient(self, y: Floats) -> Floats:
         """grad f + J' y"""
@@ -82,6 +90,9 @@ class Iterate:
                 *multipliers,
             )
         )
+        if _ROUNDING * self.errors.largest_x > 1e-10 and self.errors.primal:
+            beyond_rounding = np.abs(point.c) - _ROUNDING * point.row_sizes()
+            self.errors = self.errors._replace(primal=float(beyond_rounding.max(initial=0.0)))
 
     @property
     def dual_residual(self) -> Floats:
@@ -142,10 +153,12 @@ def _measure(
         for side in range(2):
             gap = upper[i] - x[i] if side else x[i] - lower[i]
             if gap < math.inf:
+                gap = gap if abs(gap) > _ROUNDING * abs(x[i]) else 0.0
                 product = abs(gap * (z_upper[i] if side else z_lower[i]))
                 largest, smallest = max(largest, product), min(smallest, product)
                 total, bounds = total + product, bounds + 1
     dual_scale = max(1.0, (sum_y + sum_z) / max(1, len(c) + bounds) / _MULTIPLIER_SCALE)
+    dual_scale = min(dual_scale, _LARGEST_DUAL_SCALE)
     product_scale = max(1.0, sum_z / max(1, bounds) / _MULTIPLIER_SCALE)
     mean = total / max(1, bounds)
     return primal, dual, effect, largest, smallest, mean, dual_scale, product_scale, largest_x

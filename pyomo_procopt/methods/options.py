@@ -39,6 +39,12 @@ def _number(given: Any) -> float:
     return float(given.lower().replace("d", "e") if isinstance(given, str) else given)
 
 
+def _nonzero(given: Any) -> float:
+    if not 0 < abs(value := _number(given)) < math.inf:
+        raise ValueError
+    return value
+
+
 def real(
     default: float, meaning: str, above: float = 0.0, at_most: float = math.inf, zero: bool = False
 ) -> Any:
@@ -102,7 +108,7 @@ class CommonOptions:
     )
     diverging_iterates_tol: float = real(1e20, "A variable beyond this size has diverged.")
     max_iter: int = whole(3000, "Most iterations.")
-    max_wall_time: float = real(1e20, "Most seconds on the clock, reading the model included.")
+    max_wall_time: float = real(1e20, "Most seconds on the clock, reading included.", zero=True)
     max_cpu_time: float = real(1e20, "Most seconds of processor time.")
     nlp_scaling_method: str = choice(
         "gradient-based",
@@ -111,7 +117,13 @@ class CommonOptions:
         "user-scaling applies the suffixes alone.",
     )
     nlp_scaling_max_gradient: float = real(100.0, "Gradient-based scaling caps slopes at this.")
-    obj_scaling_factor: float = real(1.0, "A further factor for the objective.")
+    obj_scaling_factor: float = _declare(
+        1.0,
+        "a number other than 0",
+        "A further factor for the objective; a negative one reverses its sense.",
+        _nonzero,
+    )
+    second_try: bool = switch(True, "After a failure or at a saddle point, try once more nearby.")
     warm_start_init_point: bool = switch(
         False, "Start from the multipliers in the suffixes dual, ipopt_zL_in and ipopt_zU_in."
     )

@@ -13,7 +13,7 @@ from pyomo_procopt.nlp.problem import Multipliers
 from pyomo_procopt.nlp.standard import StandardForm
 
 _MOST_STEPS = 50
-_MOST_TRIALS = 10
+_MOST_HALVINGS = 10
 _MOST_DAMPED_STEPS = 12  # in a row; such a crawl seldom ends well
 
 
@@ -57,8 +57,9 @@ def _damped_step(form: StandardForm, lu: SparseLU, point: Point) -> tuple[Point,
     def length(vector: Floats) -> float:
         return dot(weighted := vector * weights, weighted)
 
-    alpha = 1.0
-    for trials in range(1, _MOST_TRIALS + 1):
+    alpha, trials, halvings = 1.0, 0, 0
+    while halvings < _MOST_HALVINGS and alpha > 1e-20:
+        trials += 1
         trial = Point(form, _within_bounds(form, point.x, point.x + alpha * d))
         decrease = 1.0 - 0.25 * alpha
         if trial.defined and (
@@ -67,7 +68,10 @@ def _damped_step(form: StandardForm, lu: SparseLU, point: Point) -> tuple[Point,
         ):
             if trial.differentiable:
                 return trial, Step(0.0, float(np.abs(d).max()), 0.0, alpha, alpha, "n", trials)
-        alpha *= 0.5
+        overshot = not trial.infeasibility < 100 * point.infeasibility
+        alpha, halvings = (
+            (0.2 * alpha, halvings) if overshot and trials > 2 else (0.5 * alpha, halvings + 1)
+        )
     return None
 
 

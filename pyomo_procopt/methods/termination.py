@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt.methods.divergence import Divergence
 from pyomo_procopt.methods.iterate import Iterate, Point
 from pyomo_procopt.methods.monitor import Monitor, Row, Step
 from pyomo_procopt.methods.options import CommonOptions
@@ -13,6 +14,8 @@ from pyomo_procopt.methods.result import Result, Status, Stopped
 from pyomo_procopt.nlp.problem import Multipliers, Posed, pushed_inside, violations
 from pyomo_procopt.nlp.scaling import gradient_based, unit_scaling
 from pyomo_procopt.nlp.standard import StandardForm
+
+_SCALING_SLACK = 100.0
 
 #: violation, objective, point and multipliers
 _Candidate = tuple[float, float, Floats, Multipliers]
@@ -22,12 +25,15 @@ def standard_form(problem: Posed, options: CommonOptions) -> StandardForm:
     """The problem, scaled as the options ask."""
     method = options.nlp_scaling_method
     scaling = (method != "none" and problem.scaling) or unit_scaling(problem)
+    given = scaling.objective
     if method == "gradient-based":
         lower, upper = problem.x_lower * scaling.x, problem.x_upper * scaling.x
         x = pushed_inside(problem.x_start * scaling.x, lower, upper, 1e-2, 1e-2) / scaling.x
         scaling = gradient_based(problem, x, scaling, options.nlp_scaling_max_gradient)
-    objective = scaling.objective * options.obj_scaling_factor
-    return StandardForm(problem, scaling._replace(objective=objective))
+    objective = scaling.objective * abs(options.obj_scaling_factor)
+    form = StandardForm(problem, scaling._replace(objective=objective))
+    form.automatic_factor = scaling.objective / given
+    return form
 
 
 class Termination:
@@ -43,6 +49,7 @@ class Termination:
         self._last_objective = math.inf
         #: What is returned unless the solve fails; a method may replace it before it stops.
         self.latest: tuple[Floats, Multipliers] | None = None
+        self._divergence: Divergence | None = None
         self._acceptable: Iterate | None = None
         self._first: _Candidate | None = None
         self._best: _Candidate | None = None
@@ -65,22 +72,24 @@ class Termination:
     def check(self, iterate: Iterate, step: Step) -> Status | None:
         """Takes the start, or the outcome of one more iteration. Raises `Stopped` at a limit."""
         options, errors = self.options, iterate.errors
-        violation = self.observe(iterate.point, iterate.multipliers, errors.dual, step)
+        self.observe(iterate.point, iterate.multipliers, errors.dual, step)
         tolerances = options.constr_viol_tol, options.dual_inf_tol, options.compl_inf_tol
-        if errors.total() <= options.tol and self._holds_unscaled(iterate, *tolerances):
+        converged = errors.total() <= options.tol and self._holds_unscaled(iterate, *tolerances)
+        if converged and self._scaling_is_fair(iterate, step, options.tol):
             return Status.OPTIMAL
         if self._is_acceptable(iterate):
             if self._acceptable is None or errors.total() < self._acceptable.errors.total():
                 self._acceptable = iterate
-            self._acceptable_run += 1
+            self._acceptable_run += self._scaling_is_fair(iterate, step, options.acceptable_tol)
             if 0 < options.acceptable_iter <= self._acceptable_run:
                 return Status.ACCEPTABLE
         else:
             self._acceptable_run = 0
         self._last_objective = iterate.point.f
-        far_out = errors.largest_x > options.diverging_iterates_tol or iterate.point.f < -1e50
-        if far_out and step.kind != "w":  # a watchdog step may yet be taken back
-            if status := self._divergence(iterate, violation):
+        if self._divergence is None:
+            self._divergence = Divergence(self.form, iterate.point, options.diverging_iterates_tol)
+        if step.kind != "w":  # a watchdog step may yet be taken back
+            if status := self._divergence.check(iterate.point, errors.largest_x):
                 return status
         self.monitor.check_limits()
         return None
@@ -123,6 +132,17 @@ class Termination:
             )
         )
 
+    def _scaling_is_fair(self, iterate: Iterate, step: Step, tolerance: float) -> bool:
+        """A steep start scales the objective down, which must not loosen the tolerance where it is
+        flat. Unless x has stopped moving, judge by the scaling that this point would get."""
+        form, errors = self.form, iterate.errors
+        steepest = np.abs(iterate.point.derivatives[0]).max()
+        excess = min(1.0 / form.automatic_factor, self.options.nlp_scaling_max_gradient / steepest)
+        settled = 0 < step.size <= 1e-8 * errors.largest_x
+        return bool(
+            settled or errors.dual * excess <= _SCALING_SLACK * tolerance * errors.dual_scale
+        )
+
     def _holds_unscaled(self, iterate: Iterate, primal: float, dual: float, product: float) -> bool:
         """The tests in the model's own units, at the very point that would be returned."""
         form, errors = self.form, iterate.errors
@@ -139,19 +159,6 @@ class Termination:
         f, c = problem.values(self._returned(iterate.x))
         worst = violations(c, problem.c_lower, problem.c_upper).max(initial=0.0)
         return math.isfinite(f) and worst <= primal
-
-    def _divergence(self, iterate: Iterate, violation: float) -> Status | None:
-        form, point = self.form, iterate.point
-        x = np.abs(iterate.x)
-        x[form.definitions.cols] = x[form.n_own :] = 0.0
-        if x.max() <= self.options.diverging_iterates_tol and point.f >= -1e50:
-            return None
-        terms = form.jacobian_pattern.times(
-            np.abs(point.derivatives[1]), np.abs(point.x), len(point.c)
-        )
-        feasible = (np.abs(point.c) <= 1e-6 * terms + 1e-4).all()
-        falling = self._first is not None and point.f < self._first[1] - 1.0
-        return Status.UNBOUNDED if feasible and falling else Status.DIVERGED
 
     def _returned(self, x: Floats) -> Floats:
         problem = self.form.problem

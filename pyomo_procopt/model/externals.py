@@ -79,6 +79,8 @@ class _Bound:
         try:
             if np.isfinite(point).all():
                 value, gradient, hessian = self._call(args[:-1], order, fixed[:-1])
+                if value is None:
+                    raise TypeError(f"{self.name} returned None; make it return a number")
                 if not isinstance(value, complex):
                     return float(value), gradient if order else None, hessian if order > 1 else None
         except OUT_OF_RANGE:

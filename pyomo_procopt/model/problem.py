@@ -30,10 +30,11 @@ class ModelProblem:
     multipliers_start: Multipliers | None = None
     resuming = False
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, reverse: bool = False) -> None:
         self.model = model
         self.reading = reading = read(model)
         self.sense = 1.0 if reading.objective is None else float(int(reading.objective.sense))
+        self.sense = -self.sense if reverse else self.sense
         inputs, free = data.input_values(reading)
         self.folded = folded = fold(reading.graph, reading.constants, inputs, free)
         self._check_constants()

@@ -30,7 +30,7 @@ _LARGEST_FORM = 160
 
 
 class Replay(NamedTuple):
-    #: Lists the leaves of the items from a place on, and returns where the first of another form is.
+    #: Lists the leaves of the items from a place on, and returns where another form begins.
     match: Callable[[list[Any], int, list[Any], list[float], list[Any]], int]
     tokens: bytes
     counts: list[int]

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from pyomo.core.base import Suffix
+from pyomo.core.base import Suffix, value
 
 from pyomo_procopt._arrays import Floats
 from pyomo_procopt.model.problem import ModelProblem
@@ -42,10 +42,10 @@ class _Lookup:
                     number = own
                     break
             found.append(number)
-        numbers = np.array(found, float)
+        numbers = np.array([_as_number(one) for one in found])
         for k in (~np.isfinite(numbers) | ((numbers == 0) & (default != 0))).nonzero()[0]:
             raise ValueError(
-                f"the {self._name} of {members[k].name} is {numbers[k]}; give it a finite "
+                f"the {self._name} of {members[k].name} is {found[k]!r}; give it a finite "
                 f"{'nonzero ' if default else ''}number, or remove it"
             )
         return numbers
@@ -63,6 +63,13 @@ class _Lookup:
             usable = isinstance(suffix, Suffix) and suffix.active and len(suffix)
             self._chains[id(block)] = self._chain(block.parent_block()) + [suffix] * bool(usable)
         return self._chains[id(block)]
+
+
+def _as_number(given: Any) -> float:
+    try:
+        return float(value(given))
+    except (TypeError, ValueError):
+        return np.nan
 
 
 def _padded(numbers: Floats | None, size: int, default: float) -> Floats:

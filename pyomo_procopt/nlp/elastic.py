@@ -15,8 +15,11 @@ class Elastic:
         minimise    penalty sum(p + n) + proximity / 2 |D (x - reference)|^2
         subject to  c(x) - p + n = 0,   p, n >= 0,   the bounds on x
 
-    The variables are (x, p, n). Rows that define a variable get no p and n.
+    The variables are (x, p, n). Rows that define a variable get no p and n. With a finite
+    `squared_beyond` = b, each p and n costs penalty (p + p^2 / (2 b)) instead.
     """
+
+    squared_beyond = np.inf
 
     def __init__(self, problem: Problem, reference: Floats, penalty: float) -> None:
         self._problem, self._reference, self.penalty = problem, reference, penalty
@@ -49,21 +52,24 @@ class Elastic:
         _, c = self._problem.values(own)
         c[self.relaxed] += extra[len(self.relaxed) :] - extra[: len(self.relaxed)]
         distance = (self._metric * (own - self._reference) ** 2).sum()
-        return self.penalty * extra.sum() + 0.5 * self.proximity * distance, c
+        cost = (extra + 0.5 * extra * (extra / self.squared_beyond)).sum()
+        return self.penalty * cost + 0.5 * self.proximity * distance, c
 
     def derivatives(self, x: Floats) -> tuple[Floats, Floats]:
         own = x[: self.n_own]
-        gradient = np.full(len(x), self.penalty)
+        gradient = self.penalty * (1.0 + x / self.squared_beyond)
         gradient[: self.n_own] = self.proximity * self._metric * (own - self._reference)
         return gradient, np.concatenate((self._problem.derivatives(own)[1], self._signs))
 
     def hessian(self, x: Floats, objective_weight: float, y: Floats) -> Floats:
         rows = self._problem.hessian(x[: self.n_own], 0.0, y)
-        return np.concatenate((rows, objective_weight * self.proximity * self._metric))
+        diagonal = np.full(len(x), self.penalty / self.squared_beyond)
+        diagonal[: self.n_own] = self.proximity * self._metric
+        return np.concatenate((rows, objective_weight * diagonal))
 
     @cached_property
     def hessian_pattern(self) -> Pattern:
-        diagonal = np.arange(self.n_own)
+        diagonal = np.arange(len(self.x_lower))
         return Pattern.joined(self._problem.hessian_pattern, (diagonal, diagonal))
 
     @property

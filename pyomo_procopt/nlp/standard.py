@@ -31,6 +31,9 @@ class StandardForm:
     carries that row's bounds. The rows are the problem's own, scaled.
     """
 
+    #: The part of the objective's factor that its slope at the start called for.
+    automatic_factor = 1.0
+
     def __init__(self, problem: Problem, scaling: Scaling) -> None:
         self.problem, self.scaling = problem, scaling
         pinned, unequal = problem.x_lower == problem.x_upper, problem.c_lower != problem.c_upper

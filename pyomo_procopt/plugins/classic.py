@@ -72,7 +72,8 @@ class ClassicSolver:
         from pyomo_procopt.plugins import engine  # loads Numba
 
         _refuse_unknown(keywords)
-        given = {"max_wall_time": timelimit, "output_file": logfile, **self.options}
+        as_options = {"max_wall_time": timelimit, "output_file": logfile}
+        given = {**self.options, **{k: v for k, v in as_options.items() if v is not None}}
         given.update(_parsed(options_string), **(options or {}))
         streams = [sys.stdout] if tee else []
         request = engine.Request(

@@ -61,10 +61,12 @@ class ContribSolver(SolverBase):
         given = {**own, **keywords.pop("solver_options", {}), **keywords.pop("options", {})}
         config = self.config(value=keywords, preserve_implicit=True)
         config.solver_options = given
+        if config.time_limit is not None:
+            given["max_wall_time"] = config.time_limit
         strict, log = config.raise_exception_on_nonoptimal_result, io.StringIO()
         request = engine.Request(
             self.method,
-            {"max_wall_time": config.time_limit, **given},
+            given,
             [*config.tee, log],
             config.callback,
             config.warmstart,

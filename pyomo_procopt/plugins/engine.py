@@ -15,7 +15,7 @@ from pyomo_procopt._version import __version__
 from pyomo_procopt.methods import trivial
 from pyomo_procopt.methods.monitor import Monitor, Row
 from pyomo_procopt.methods.options import CommonOptions, parse
-from pyomo_procopt.methods.result import Result, Status
+from pyomo_procopt.methods.result import Status
 from pyomo_procopt.model import suffixes
 from pyomo_procopt.model.problem import ModelProblem
 from pyomo_procopt.model.solution import Solution
@@ -76,10 +76,15 @@ def solve(model: Any, request: Request) -> Outcome:
     monitor = Monitor(options)
     with contextlib.ExitStack() as stack:
         seconds = stack.enter_context(Recording())
+        collecting = stack.enter_context(_collector_paused())
         try:
             problem = _read(model, options, request.warmstart)
         except KeyboardInterrupt:
             return Outcome(Status.INTERRUPTED, "The solve was interrupted while reading the model.")
+        if collecting and (
+            request.callback or problem.reading.boxes or problem.reading.graph.externals
+        ):
+            gc.enable()  # the user's code may make cycles
         if problem.resuming:
             options = parse(method.options, {**method.resuming, **request.options})
         streams = list(request.streams) if options.print_level else []
@@ -110,8 +115,8 @@ def solve(model: Any, request: Request) -> Outcome:
 
 @timed("reading")
 def _read(model: Any, options: CommonOptions, warmstart: bool) -> ModelProblem:
-    with _collector_paused(), np.errstate(all="ignore"):
-        problem = ModelProblem(model)
+    with np.errstate(all="ignore"):
+        problem = ModelProblem(model, reverse=options.obj_scaling_factor < 0)
         if options.nlp_scaling_method != "none":
             problem.scaling = suffixes.scaling(problem)
         if options.warm_start_init_point:
@@ -126,23 +131,21 @@ def _read(model: Any, options: CommonOptions, warmstart: bool) -> ModelProblem:
 def _run(
     method: Method, problem: ModelProblem, options: CommonOptions, monitor: Monitor
 ) -> Outcome:
-    with np.errstate(all="ignore"):
+    outcome = Outcome(Status.INTERRUPTED, "The solve was interrupted.")
+    with np.errstate(all="ignore"), contextlib.suppress(KeyboardInterrupt):
         if found := contradiction(problem, trivial.tolerance(options)):
             return Outcome(*found)
-        try:
-            result: Result = trivial.solve(problem, options) or method.load()(
-                problem, options, monitor
-            )
-        except KeyboardInterrupt:
-            return Outcome(Status.INTERRUPTED, "The solve was interrupted before its first step.")
+        result = trivial.solve(problem, options) or method.load()(problem, options, monitor)
+        _last_multipliers(problem)[:] = [result.multipliers] * result.status.solved
+        outcome.iterations = result.iterations
+        if result.status is not Status.UNDEFINED_AT_START and np.isfinite(result.x).all():
+            outcome.solution = Solution(problem, result)
         f, c = problem.values(result.x)
         outside = violations(c, problem.c_lower, problem.c_upper)
-        outcome = Outcome(result.status, explain(problem, result, outside), None, result.iterations)
-    _last_multipliers(problem)[:] = [result.multipliers] * result.status.solved
-    if result.status is not Status.UNDEFINED_AT_START and np.isfinite(result.x).all():
-        outcome.solution, outcome.objective = Solution(problem, result), problem.sense * f
-        outcome.violation = float(outside.max(initial=0.0))
-        outcome.feasible = result.status.solved or outcome.violation <= options.constr_viol_tol
+        outcome.status, outcome.message = result.status, explain(problem, result, outside)
+        if outcome.solution is not None:
+            outcome.objective, outcome.violation = problem.sense * f, float(outside.max(initial=0))
+            outcome.feasible = result.status.solved or outcome.violation <= options.constr_viol_tol
     return outcome
 
 
@@ -161,12 +164,12 @@ def _opened(path: str) -> TextIO:
 
 
 @contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """A collection would visit every object of the model, and reading makes no cycles."""
+def _collector_paused() -> Iterator[bool]:
+    """A collection would visit every object of the model, and a solve leaves little garbage."""
     running = gc.isenabled()
     gc.disable()
     try:
-        yield
+        yield running
     finally:
         if running:
             gc.enable()

@@ -59,6 +59,15 @@ class Iteration:
         self.step = Step(barrier.mu, size, system.shift, d.longest_dual, alpha, kind, trials)
         return True
 
+    def has_negative_curvature(self) -> bool:
+        """At a final iterate. A last step that needed no convexification rules it out."""
+        if (self.step.trials and not self.step.regularisation) or len(self.iterate.x) <= len(
+            self.iterate.y
+        ):
+            return False
+        self.system.move_to(self.iterate, self.step.mu)
+        return self.system.is_indefinite()
+
     def _reduce_kkt_error(self, d: Direction) -> Accepted | None:
         """Part B of 3.2.6: go on with full steps while they reduce the primal-dual error."""
         old, search = self.iterate, self.search

@@ -80,14 +80,11 @@ def complete_step(
 
 @lean_kernel
 def move(x: Floats, lower: Floats, upper: Floats, dx: Floats, alpha: float, out: Floats) -> None:
-    """x + alpha dx. A bound that only rounding lets it reach is moved out of the way."""
+    """x + alpha dx, kept off a bound that only rounding lets it reach."""
     for i in range(len(x)):
-        out[i] = x[i] + alpha * dx[i]
-        resolution = 4 * _EPSILON * abs(out[i]) + 1e-200
-        if out[i] - lower[i] < resolution:
-            lower[i] = min(lower[i], out[i]) - 8 * resolution
-        if upper[i] - out[i] < resolution:
-            upper[i] = max(upper[i], out[i]) + 8 * resolution
+        moved = x[i] + alpha * dx[i]
+        gap = min(4 * _EPSILON * abs(moved) + 1e-200, 0.5 * (upper[i] - lower[i]))
+        out[i] = min(max(moved, lower[i] + gap), upper[i] - gap)
 
 
 @lean_kernel

@@ -100,6 +100,15 @@ class NewtonSystem:
         gradient = self._iterate.point.derivatives[0]
         return dot(gradient, dx) + mu * dot(self._barrier_gradient, dx)
 
+    def is_indefinite(self) -> bool:
+        """Whether the curvature on the null space of A is negative, well beyond rounding."""
+        shift = 1e-6 * np.abs(self._hessian).max(initial=1.0)
+        jacobian, diagonal = self._iterate.point.derivatives[1], self._sigma + shift * self._shifted
+        return (
+            self._kkt.factor(self._hessian, jacobian, diagonal, 0.0) is Inertia.INDEFINITE
+            and self._kkt.certify() is Inertia.INDEFINITE
+        )
+
     def _solve(self, rhs: Floats) -> Floats:
         """Algorithm IC of Waechter and Biegler (2006)."""
         while True:

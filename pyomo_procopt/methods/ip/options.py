@@ -11,7 +11,7 @@ class InteriorPointOptions(CommonOptions):
         "auto",
         ("monotone", "adaptive"),
         "monotone lowers the barrier parameter in stages, and adaptive chooses it at each step. "
-        "auto is monotone, but adaptive while steps stay short and in a second try after a failure.",
+        "auto is monotone, but adaptive while steps stay short, and after a failure.",
     )
     mu_init: float = real(0.1, "The first barrier parameter of the monotone strategy.")
     mu_min: float = real(1e-11, "The smallest barrier parameter of the adaptive strategy.")

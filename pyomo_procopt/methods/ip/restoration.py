@@ -21,9 +21,16 @@ _LARGEST_KEPT_MULTIPLIER = 1e3
 
 
 class Restoration:
+    """With `least_squares` it minimises the 2-norm, whose local minima are not the 1-norm's."""
+
     def __init__(
-        self, main: Iteration, options: InteriorPointOptions, termination: Termination
+        self,
+        main: Iteration,
+        options: InteriorPointOptions,
+        termination: Termination,
+        least_squares: bool,
     ) -> None:
+        self._least_squares = least_squares
         self._main, self._options, self._termination = main, options, termination
         self._reached = math.inf
 
@@ -61,6 +68,8 @@ class Restoration:
         more, the solve is over."""
         main, options, termination = self._main, self._options, self._termination
         elastic = Elastic(main.problem, old.x, _PENALTY)
+        if self._least_squares:
+            elastic.squared_beyond = 1e-2 * np.abs(old.point.c).max()
         barrier = Monotone(options, max(main.search.mu, old.errors.primal), 1e-3 * options.tol)
         inner, point, recentred = _begin(elastic, old, barrier.mu, options), old.point, False
         while inner.tiny_run <= _MOST_TINY_STEPS:

@@ -1,0 +1,62 @@
+"""The main loop of the interior-point method."""
+
+import numpy as np
+
+from pyomo_procopt.methods.ip.barrier import Adaptive, Barrier, Monotone, Switching
+from pyomo_procopt.methods.ip.bounds import WidenedBounds
+from pyomo_procopt.methods.ip.iteration import Iteration
+from pyomo_procopt.methods.ip.options import InteriorPointOptions
+from pyomo_procopt.methods.ip.restoration import Restoration
+from pyomo_procopt.methods.ip.start import begin
+from pyomo_procopt.methods.monitor import Step
+from pyomo_procopt.methods.result import Status, Stopped
+from pyomo_procopt.methods.termination import Termination
+from pyomo_procopt.nlp.problem import Multipliers
+from pyomo_procopt.nlp.standard import StandardForm
+
+_MOST_TINY_STEPS = 12
+
+
+class Attempt:
+    """One run of algorithm 3.1, from the start that the problem has now."""
+
+    def __init__(
+        self,
+        termination: Termination,
+        options: InteriorPointOptions,
+        warm: Multipliers | None = None,
+        least_squares: bool = False,
+    ) -> None:
+        self._termination, self._options = termination, options
+        self.at_saddle = False
+        with WidenedBounds(termination.form, options) as bounds:
+            try:
+                main = begin(termination.form, options, warm)
+                restoration = Restoration(main, options, termination, least_squares)
+                self.status = self._iterate(main, bounds, restoration)
+                self.at_saddle = self.status is Status.OPTIMAL and main.has_negative_curvature()
+            except Stopped as stop:
+                self.status = stop.status
+
+    def _iterate(self, main: Iteration, bounds: WidenedBounds, restoration: Restoration) -> Status:
+        barrier = _barrier(self._termination.form, self._options)
+        main.step = Step(barrier.mu)
+        while not (status := self._termination.check(main.iterate, main.step)):
+            if main.tiny_run > _MOST_TINY_STEPS:
+                return Status.STALLED
+            bounds.review(main)
+            barrier.update(main.iterate, main.step)
+            if not main.advance(barrier):
+                restoration.restore()
+        return status
+
+
+def _barrier(form: StandardForm, options: InteriorPointOptions) -> Barrier:
+    needed = min(options.tol, options.compl_inf_tol * form.scaling.objective)
+    least = needed / (options.barrier_tol_factor + 1)
+    has_bounds = np.isfinite(form.x_lower).any() or np.isfinite(form.x_upper).any()
+    if options.mu_strategy == "monotone" or not has_bounds:
+        return Monotone(options, options.mu_init, least)
+    if options.mu_strategy == "adaptive":
+        return Adaptive(options, options.mu_init, min(options.mu_min, least))
+    return Switching(options, options.mu_init, least)
