@@ -12,18 +12,20 @@ from pyomo_procopt import plugins as plugins
 from pyomo_procopt._version import __version__
 
 if TYPE_CHECKING:
+    from pyomo_procopt.dynamic.simulate import simulate
     from pyomo_procopt.dynamic.trajectory import trajectory
     from pyomo_procopt.model.nl import read_nl
     from pyomo_procopt.plugins.plotting import plot_trajectories
     from pyomo_procopt.search.refinement import refine_mesh
 
-__all__ = ["__version__", "plot_trajectories", "read_nl", "refine_mesh", "trajectory"]
+__all__ = ["__version__", "plot_trajectories", "read_nl", "refine_mesh", "simulate", "trajectory"]
 
 #: Public names load on first use, which keeps Numba, SciPy and Matplotlib out of the import.
 _MODULES = {
     "plot_trajectories": "plugins.plotting",
     "read_nl": "model.nl",
     "refine_mesh": "search.refinement",
+    "simulate": "dynamic.simulate",
     "trajectory": "dynamic.trajectory",
 }
 

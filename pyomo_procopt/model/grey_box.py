@@ -1,21 +1,60 @@
 """Pyomo's ExternalGreyBoxBlock as rows: its equalities, then output(inputs) - output variable."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy.sparse import coo_matrix
 
-from pyomo_procopt._arrays import Floats
+from pyomo_procopt._arrays import Floats, Ints
 from pyomo_procopt.linalg.sparse import Pattern
 from pyomo_procopt.model.differences import OUT_OF_RANGE, central
 
 #: Up to this many entries, a derivative is taken as dense, so its zeros may come and go.
 _DENSE_UP_TO = 10_000
 
+#: The box that last set each model's inputs, by the model's ``id``: blocks may share a model.
+_last_user: WeakValueDictionary[int, "GreyBox"] = WeakValueDictionary()
+
+
+class Staged(ABC):
+    """A box of our own, whose outputs come in stages; some are inputs of later stages.
+
+    It has no objective and no equalities, and hands over its derivatives as flat arrays.
+    """
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Take in whatever has changed in the model."""
+
+    @abstractmethod
+    def patterns(self) -> tuple[Pattern, Pattern]:
+        """Of the Jacobian and of the Hessian's lower triangle, in the inputs that are not fixed."""
+
+    @abstractmethod
+    def jacobian_entries(self) -> Floats: ...
+
+    @abstractmethod
+    def hessian_entries(self, multipliers: Floats) -> Floats: ...
+
+    @abstractmethod
+    def propagate(
+        self, point: Floats, lower: Floats, upper: Floats
+    ) -> Iterator[tuple[Ints, Floats] | ArithmeticError]:
+        """Evaluate stage after stage, each from the outputs of those before, kept within bounds.
+
+        Yields the numbers and the values of a stage's outputs, or why there are none.
+        """
+
 
 class GreyBox:
     """Rows are numbered from 1 within the box; row 0 is its objective, if it has one."""
+
+    def __new__(cls, block: Any) -> "GreyBox":
+        is_staged = isinstance(block.get_external_model(), Staged)
+        return super().__new__(_StagedBox if is_staged else cls)
 
     def __init__(self, block: Any) -> None:
         self.block, self.model = block, block.get_external_model()
@@ -81,7 +120,13 @@ class GreyBox:
             self.hessian_pattern, self._guarded(point, lambda: self._hessian(multipliers))
         )
 
+    def repairs(self, problem: Any, placed: Any, x: Floats) -> Iterator[Floats]:
+        """Points at which some rows of the box hold. Of a user's box, none are known."""
+        return iter(())
+
     def _guarded(self, point: Floats, evaluate: Callable[[], Any]) -> Any:
+        if _last_user.get(id(self.model)) is not self:
+            self._point, _last_user[id(self.model)] = None, self
         try:
             if self._point is None or (self._point != point).any():
                 self._point = None
@@ -141,6 +186,48 @@ class GreyBox:
                 "the start; return the same entries every time, zeros included"
             )
         return np.bincount(places, entries[nonzero], len(known)).astype(float, copy=False)
+
+
+class _StagedBox(GreyBox):
+    def forget(self) -> None:
+        super().forget()
+        self.model.prepare()
+
+    def find_patterns(self, point: Floats) -> None:
+        (rows, cols), self.hessian_pattern = self.model.patterns()
+        self.jacobian_pattern = Pattern(rows + 1, cols)
+
+    def jacobian(self, point: Floats) -> Floats:
+        found = self._guarded(point, self.model.jacobian_entries)
+        return np.full(len(self.jacobian_pattern.rows), np.nan) if found is None else found
+
+    def hessian(self, point: Floats, multipliers: Floats) -> Floats:
+        found = self._guarded(point, lambda: self.model.hessian_entries(multipliers[1:]))
+        return np.full(len(self.hessian_pattern.rows), np.nan) if found is None else found
+
+    def repairs(self, problem: Any, placed: Any, x: Floats) -> Iterator[Floats]:
+        """Close the gaps from the first stage on: Janka (2015), Algorithm 8.
+
+        A point is offered after 1, 2, 4, ... stages and after the last, so that trying them all
+        costs a few evaluations of the problem, and not one for each stage.
+        """
+        column_of = {id(variable): k for k, variable in enumerate(problem.variables)}
+        columns = np.array([column_of.get(id(variable), -1) for variable in self.outputs])
+        given = np.array([variable.value for variable in self.outputs], float)
+        lower = np.where(columns < 0, given, problem.x_lower[columns])
+        upper = np.where(columns < 0, given, problem.x_upper[columns])
+        x, pending = x.copy(), False
+        stages = self.model.propagate(problem.box_inputs(placed, x), lower, upper)
+        for count, stage in enumerate(stages, 1):
+            self._point = None
+            if not isinstance(stage, ArithmeticError):
+                own, values = columns[stage[0]], stage[1]
+                x[own[own >= 0]], pending = values[own >= 0], True
+            if pending and count.bit_count() == 1:
+                pending = False
+                yield x.copy()
+        if pending:
+            yield x
 
 
 def _triplets(matrix: Any) -> tuple[Any, Any, Floats]:
