@@ -13,23 +13,32 @@ _HOPELESS_OBJECTIVE = -1e50
 
 
 class Divergence:
+    """Far out, a violation of 1 is lost in rounding. So a problem is only called unbounded if some
+    iterate has been `feasible` outright."""
+
     def __init__(self, form: StandardForm, start: Point, limit: float) -> None:
         self._form, self._start, self._limit = form, start, limit
+        self._verdict = Status.DIVERGED
         self._next_probe = _FIRST_PROBE
 
-    def check(self, point: Point, largest_entry: float) -> Status | None:
+    def check(self, point: Point, largest_entry: float, feasible: bool) -> Status | None:
+        if feasible and largest_entry <= _FIRST_PROBE:
+            self._verdict = Status.UNBOUNDED
         if largest_entry <= min(self._next_probe, self._limit) and point.f > _HOPELESS_OBJECTIVE:
             return None
         sizes = np.abs(point.x)
         sizes[self._form.definitions.cols] = sizes[self._form.n_own :] = 0.0
         size, falling = sizes.max(), point.f < self._start.f - 1.0
         if size > self._limit or point.f <= _HOPELESS_OBJECTIVE:
-            return Status.UNBOUNDED if falling and _nearly_feasible(point) else Status.DIVERGED
+            return self._verdict if falling and _nearly_feasible(point) else Status.DIVERGED
         if size > self._next_probe:
             self._next_probe = 10 * size
             if falling and _nearly_feasible(point) and self._ray_is_unbounded(point, size):
-                return Status.UNBOUNDED
+                return self._verdict
         return None
+
+    def restart(self) -> None:
+        self._next_probe = _FIRST_PROBE
 
     def _ray_is_unbounded(self, point: Point, size: float) -> bool:
         """Regularised steps may never reach the limit. So follow the way that the iterates have

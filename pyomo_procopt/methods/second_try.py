@@ -14,8 +14,8 @@ _NUDGE = 1e-2
 
 
 def after_failure(termination: Termination, first: Status, attempt: Callable[[], Status]) -> Status:
-    """If `first` is a failure, run `attempt` from near the start. Unless that succeeds, the first
-    verdict and its point stand."""
+    """If `first` is a failure, run `attempt` from near the start. Unless that succeeds or
+    explains the failure, the first verdict and its point stand."""
     if first not in _FAILURES or termination.has_acceptable or not termination.options.second_try:
         return first
     failed_at = termination.latest
@@ -23,6 +23,8 @@ def after_failure(termination: Termination, first: Status, attempt: Callable[[],
     if second.solved or second in (Status.UNBOUNDED, Status.CALLBACK) or termination.has_acceptable:
         termination.monitor.note("A first try failed, and a second was made from a nudged start.")
         return Status.ACCEPTABLE if termination.has_acceptable and not second.solved else second
+    if second is Status.INFEASIBLE and first in (Status.DIVERGED, Status.RESTORATION_FAILED):
+        return second
     termination.latest = failed_at
     return first
 

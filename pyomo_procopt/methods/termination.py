@@ -36,6 +36,20 @@ def standard_form(problem: Posed, options: CommonOptions) -> StandardForm:
     return form
 
 
+def _within(iterate: Iterate, tolerance: float) -> bool:
+    """Large multipliers loosen the test of stationarity, but only for the variables they act on."""
+    errors = iterate.errors
+    if errors.total() > tolerance or errors.dual <= _SCALING_SLACK * tolerance:
+        return errors.total() <= tolerance
+    (gradient, jacobian), pattern = (
+        iterate.point.derivatives,
+        iterate.point.problem.jacobian_pattern,
+    )
+    forces = pattern.transposed().times(np.abs(jacobian), np.abs(iterate.y), len(gradient))
+    forces += np.abs(gradient) + iterate.z_lower + iterate.z_upper
+    return bool((np.abs(iterate.dual_residual) <= tolerance * (_SCALING_SLACK + forces)).all())
+
+
 class Termination:
     """Sees every iterate. A method's main loop is `while not (status := check(iterate, step))`.
 
@@ -72,9 +86,9 @@ class Termination:
     def check(self, iterate: Iterate, step: Step) -> Status | None:
         """Takes the start, or the outcome of one more iteration. Raises `Stopped` at a limit."""
         options, errors = self.options, iterate.errors
-        self.observe(iterate.point, iterate.multipliers, errors.dual, step)
+        violation = self.observe(iterate.point, iterate.multipliers, errors.dual, step)
         tolerances = options.constr_viol_tol, options.dual_inf_tol, options.compl_inf_tol
-        converged = errors.total() <= options.tol and self._holds_unscaled(iterate, *tolerances)
+        converged = _within(iterate, options.tol) and self._holds_unscaled(iterate, *tolerances)
         if converged and self._scaling_is_fair(iterate, step, options.tol):
             return Status.OPTIMAL
         if self._is_acceptable(iterate):
@@ -88,8 +102,11 @@ class Termination:
         self._last_objective = iterate.point.f
         if self._divergence is None:
             self._divergence = Divergence(self.form, iterate.point, options.diverging_iterates_tol)
+        if not step.trials:
+            self._divergence.restart()
         if step.kind != "w":  # a watchdog step may yet be taken back
-            if status := self._divergence.check(iterate.point, errors.largest_x):
+            feasible = violation <= options.constr_viol_tol
+            if status := self._divergence.check(iterate.point, errors.largest_x, feasible):
                 return status
         self.monitor.check_limits()
         return None
@@ -122,7 +139,7 @@ class Termination:
         options, f = self.options, iterate.point.f
         change = min(abs(f - self._last_objective) / max(1.0, abs(f)), 1e20)
         return (
-            iterate.errors.total() <= options.acceptable_tol
+            _within(iterate, options.acceptable_tol)
             and change <= options.acceptable_obj_change_tol
             and self._holds_unscaled(
                 iterate,

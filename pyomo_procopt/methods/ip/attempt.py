@@ -18,21 +18,29 @@ _MOST_TINY_STEPS = 12
 
 
 class Attempt:
-    """One run of algorithm 3.1, from the start that the problem has now."""
+    """One run of algorithm 3.1, from the start that the problem has now.
+
+    After a `failure`, restoration uses the 2-norm; after divergence, feasibility comes first.
+    """
 
     def __init__(
         self,
         termination: Termination,
         options: InteriorPointOptions,
         warm: Multipliers | None = None,
-        least_squares: bool = False,
+        failure: Status | None = None,
     ) -> None:
         self._termination, self._options = termination, options
         self.at_saddle = False
         with WidenedBounds(termination.form, options) as bounds:
             try:
                 main = begin(termination.form, options, warm)
-                restoration = Restoration(main, options, termination, least_squares)
+                restoration = Restoration(main, options, termination, failure is not None)
+                if failure is Status.DIVERGED and main.iterate.errors.primal > options.tol:
+                    main.search.set_barrier(options.mu_init)
+                    restoration.restore(
+                        goal=options.constr_viol_tol * termination.form.scaling.c.min()
+                    )
                 self.status = self._iterate(main, bounds, restoration)
                 self.at_saddle = self.status is Status.OPTIMAL and main.has_negative_curvature()
             except Stopped as stop:

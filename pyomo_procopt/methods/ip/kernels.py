@@ -93,9 +93,10 @@ def move_multipliers(
 ) -> None:
     """z + alpha dz, with the safeguard of eq. 3.40 at the new x."""
     for i in range(len(x)):
-        central = mu / abs(x[i] - bound[i])
-        moved = z[i] + alpha * dz[i]
-        out[i] = max(min(moved, central * _MULTIPLIER_SPREAD), central / _MULTIPLIER_SPREAD)
+        gap, moved = abs(x[i] - bound[i]), z[i] + alpha * dz[i]
+        if gap > 16 * _EPSILON * abs(x[i]):  # a gap that rounding holds open says nothing of z
+            moved = min(moved, mu / gap * _MULTIPLIER_SPREAD)
+        out[i] = max(moved, mu / gap / _MULTIPLIER_SPREAD)
 
 
 @lean_kernel

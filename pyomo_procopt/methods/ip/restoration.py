@@ -34,7 +34,7 @@ class Restoration:
         self._main, self._options, self._termination = main, options, termination
         self._reached = math.inf
 
-    def restore(self) -> None:
+    def restore(self, goal: float | None = None) -> None:
         """Give the main iteration a less infeasible iterate that its filter accepts, or stop."""
         main, options, termination = self._main, self._options, self._termination
         old, search = main.iterate, main.search
@@ -42,7 +42,7 @@ class Restoration:
             raise Stopped(Status.STALLED)
         current = search.pair(old.point)
         search.acceptance.forbid(current)
-        goal = self._goal(current.infeasibility)
+        goal = goal or self._goal(current.infeasibility)
         for inner, point in self._steps(old):
             if point.defined and point.infeasibility <= goal and point.differentiable:
                 if _feasible(point, termination) and inner.errors.total() <= options.tol:

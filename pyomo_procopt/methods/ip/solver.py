@@ -31,7 +31,9 @@ def solve(problem: Posed, options: InteriorPointOptions, monitor: Monitor) -> Re
         if chosen.mu_strategy == "auto":
             chosen = dataclasses.replace(chosen, mu_strategy="adaptive")
         return after_failure(
-            termination, first.status, lambda: Attempt(termination, chosen, None, True).status
+            termination,
+            first.status,
+            lambda: Attempt(termination, chosen, None, first.status).status,
         )
 
     return termination.run(attempts)
