@@ -14,6 +14,7 @@ from pyomo.opt import TerminationCondition as Stop
 from pyomo.opt.results import Solution as StoredSolution
 
 from pyomo_procopt._version import VERSION_NUMBERS
+from pyomo_procopt.plugins.registry import METHODS
 
 if TYPE_CHECKING:
     from pyomo_procopt.model.solution import Solution
@@ -79,7 +80,7 @@ class ClassicSolver:
         request = engine.Request(
             self.method, given, streams, callback, warmstart, lambda _: load_solutions
         )
-        outcome = engine.solve(model, request)
+        outcome = METHODS[self.method].run(model, request)
         if report_timing:
             print(
                 *(f"{s:10.4f} seconds in {name}" for name, s in outcome.seconds.items()), sep="\n"
@@ -131,6 +132,8 @@ class ClassicSolver:
         solver.message = solver.termination_message = outcome.message
         solver.iterations, solver.timing = outcome.iterations, outcome.seconds
         solver.time = solver.wallclock_time = outcome.seconds.get("total", 0.0)
+        for name, detail in outcome.details.items():
+            setattr(solver, name, detail)
         problem.number_of_variables = outcome.n_variables
         problem.number_of_constraints = outcome.n_constraints
         problem.sense = ObjectiveSense(int(outcome.sense))

@@ -15,6 +15,7 @@ from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 from pyomo_procopt._version import VERSION_NUMBERS
+from pyomo_procopt.plugins.registry import METHODS
 
 if TYPE_CHECKING:
     from pyomo_procopt.model.solution import Solution
@@ -75,7 +76,7 @@ class ContribSolver(SolverBase):
                 and (status.solved or not strict or status.name == "INTERRUPTED")
             ),
         )
-        outcome = engine.solve(model, request)
+        outcome = METHODS[self.method].run(model, request)
         if strict and not outcome.status.solved:
             raise NoOptimalSolutionError(outcome.message)
         results = _results(model, outcome)
@@ -98,6 +99,8 @@ def _results(model: Any, outcome: "Outcome") -> Results:
         results.incumbent_objective = outcome.objective
     results.extra_info.iteration_count = outcome.iterations
     results.extra_info.message = outcome.message
+    for name, detail in outcome.details.items():
+        results.extra_info[name] = detail
     for name, seconds in outcome.seconds.items():
         results.timing_info["wall_time" if name == "total" else name] = seconds
     return results

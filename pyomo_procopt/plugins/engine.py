@@ -49,6 +49,8 @@ class Outcome:
     n_constraints: int = 0
     sense: float = 1.0
     seconds: dict[str, float] = dataclasses.field(default_factory=dict)
+    #: What only some solvers report; each entry becomes an attribute of the results.
+    details: dict[str, Any] = dataclasses.field(default_factory=dict)
 
 
 class Progress:

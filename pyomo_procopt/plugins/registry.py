@@ -15,6 +15,11 @@ class Method(NamedTuple):
     module: str  # has solve(problem, options, monitor) -> Result
     #: Defaults for a solve that resumes from the last one, with `warmstart=True`.
     resuming: Mapping[str, Any] = MappingProxyType({})
+    #: Has solve(model, request) -> Outcome. A solver that runs many solves brings its own.
+    engine: str = "pyomo_procopt.plugins.engine"
+
+    def run(self, model: Any, request: Any) -> Any:
+        return importlib.import_module(self.engine).solve(model, request)
 
     def load(self) -> Any:
         return importlib.import_module(self.module).solve
