@@ -187,6 +187,19 @@ def test_fixed_inputs_that_break_an_equality_are_infeasible(solver, others_free)
     assert "closure" in outcome.message
 
 
+def test_one_model_object_serves_several_blocks(m, optimise):
+    shared = Logarithm(math.log)
+    m.box = ExternalGreyBoxBlock([1, 2])
+    for block in m.box.values():
+        block.set_external_model(shared)
+        block.inputs["x"].value = 1
+    m.cost = pyo.Objective(
+        expr=sum(b.inputs["x"] - 2 * k * b.outputs["log"] for k, b in m.box.items())
+    )
+    optimise(m)
+    assert [block.inputs["x"].value for block in m.box.values()] == approx([2, 4], abs=1e-4)
+
+
 def test_a_box_on_existing_variables_one_of_them_given_twice():
     m = program([2, 3, 0], None)
     m.box = ExternalGreyBoxBlock()

@@ -131,6 +131,32 @@ def test_second_order_corrections_overcome_the_maratos_effect(capsys):
     assert len(kinds[4]) < len(kinds[0])
 
 
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_restoration_solves_the_counterexample_of_waechter_and_biegler(variant):
+    m = program(
+        [-2, 3, 1],
+        lambda x, s, t: x,
+        lambda x, s, t: [x**2 - s == 1, x - t == 0.5],
+        [(None, None), (0, None), (0, None)],
+    )
+    restoring = []
+    solve(m, callback=lambda p: restoring.append(p.restoring), **VARIANTS[variant])
+    assert point(m) == approx([1, 0, 0.5], abs=1e-6)
+    assert any(restoring)
+    assert not restoring[-1]
+    assert_kkt(m)
+
+
+@pytest.mark.parametrize("factor", [1e-3, 1e4, 1e10])
+def test_the_size_of_the_functions_does_not_move_the_solution(factor):
+    m = disc()
+    m.distance.set_value(factor * m.distance.expr)
+    m.rim.set_value(factor * m.rim.body <= factor * 25)
+    solve(m)
+    assert point(m) == approx([3, 4], abs=1e-5)
+    assert m.dual[m.rim] == approx(-1, abs=1e-5)
+
+
 def test_user_scaling_takes_the_steps_of_the_model_scaled_by_hand():
     def build(unit, weight):
         return program(
@@ -163,6 +189,16 @@ def test_acceptable_points_must_come_in_a_row():
 
     assert run(5).iterations == run(2).iterations + 3
     assert run(0).id == 0
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_a_huge_multiplier_of_one_bound_does_not_excuse_the_slope_in_another_variable(variant):
+    m = program(
+        [-1.5, 2.8, -0.6],
+        lambda a, b, c: -0.4 * b + 1.2 * a**2 + 1.3 * b**2 - 1.2 * a * b + 2.9 * a * c - 0.1 * a,
+        bounds=[(-1, None), (None, None), (None, None)],
+    )
+    assert attempt(m, max_iter=300, **VARIANTS[variant]).termination_condition != Stop.optimal
 
 
 def test_a_loose_tol_does_not_excuse_a_violation():

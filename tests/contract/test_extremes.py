@@ -1,10 +1,39 @@
 """Steep starts, huge and tiny numbers and flat spots must not pass for an answer."""
 
+import math
+
 import pyomo.environ as pyo
 import pytest
 from support.models import point, program
 
 approx, kind = pytest.approx, pytest.mark.kind
+
+
+@pytest.mark.parametrize(
+    ("start", "objective", "solution"),
+    [
+        ([40], lambda x: pyo.cosh(x - 1), [1]),
+        ([100, 0], lambda x, y: pyo.exp(x) - x + (y - 3) ** 2, [0, 3]),
+        ([1e4], lambda x: (x - 2) ** 4 + (x - 2) ** 2, [2]),
+    ],
+    ids=["cosh", "exp", "quartic"],
+)
+def test_a_steep_start_does_not_loosen_the_tolerance(optimise, start, objective, solution):
+    m = program(start, objective)
+    optimise(m)
+    assert point(m) == approx(solution, abs=1e-4)
+
+
+@kind("nonconvex")
+@pytest.mark.parametrize(
+    ("start", "row", "root"),
+    [(40, lambda x: pyo.exp(x) == 2, math.log(2)), (1, lambda x: x**2 == 2.0**68, 2.0**34)],
+    ids=["steep", "far"],
+)
+def test_a_root_far_from_the_start(optimise, start, row, root):
+    m = program([start], None, lambda x: [row(x)])
+    optimise(m)
+    assert point(m) == approx([root], rel=1e-4)
 
 
 @kind("degenerate", "unbounded")
@@ -13,8 +42,47 @@ def test_dependent_rows_do_not_hide_an_unbounded_objective(solver):
     assert solver.solve(m).solver.termination_condition == pyo.TerminationCondition.unbounded
 
 
+@pytest.mark.parametrize("limit", [1e-12, 1e15])
+def test_a_bound_of_extreme_size(optimise, limit):
+    m = program([0], lambda x: -x / min(limit, 1), bounds=[(0, limit)])
+    optimise(m)
+    assert point(m) == approx([limit], rel=1e-6, abs=0)
+
+
+def test_a_constraint_far_away(optimise):
+    m = program([0, 0], lambda x, y: -x - y, lambda x, y: [x - 4 * y == 2, x <= 1e12])
+    optimise(m)
+    assert point(m) == approx([1e12, 2.5e11])
+
+
 def test_a_conflict_below_constr_viol_tol_is_still_one(solver):
     m = program([0], lambda x: x, lambda x: [x >= 1 + 5e-5, x <= 1])
+    assert solver.solve(m).solver.termination_condition == pyo.TerminationCondition.infeasible
+
+
+@kind("black_box")
+@pytest.mark.parametrize("trace", [1e-5, 2e-7])
+def test_differences_at_a_tiny_argument(optimise, trace):
+    m = program([trace / 2], None, bounds=[(0, 4)])
+    m.log = pyo.ExternalFunction(math.log)
+    m.energy = pyo.Objective(expr=m.x[0] / trace - m.log(m.x[0]))
+    optimise(m)
+    assert point(m) == approx([trace], rel=1e-3)
+
+
+@kind("nonconvex")
+@pytest.mark.parametrize(
+    "row", [lambda a, b: a**2 + b**2 == 2, lambda a, b: a * b == 1], ids=["circle", "hyperbola"]
+)
+def test_a_start_where_the_violation_is_flat_proves_no_infeasibility(optimise, row):
+    m = program([None, None], lambda a, b: a**2 + b**2, lambda a, b: [row(a, b)])
+    optimise(m)
+    assert pyo.value(m.objective) == approx(2, abs=1e-5)
+
+
+@pytest.mark.parametrize("share", [0, 1])
+def test_a_falling_objective_does_not_hide_a_conflict(solver, share):
+    m = program([1, 1], lambda x, y: -x, lambda x, y: [y - share * x >= 1, y - share * x <= 0])
     assert solver.solve(m).solver.termination_condition == pyo.TerminationCondition.infeasible
 
 

@@ -21,6 +21,16 @@ def assert_stops(results, condition, *named):
         assert name in results.solver.message
 
 
+def test_conflicting_constraints_are_named_and_no_others(solver):
+    m = disc()
+    m.z = pyo.Var(initialize=0)
+    m.order = pyo.Constraint(expr=m.x + 2 * m.y >= 15)
+    m.innocent = pyo.Constraint(expr=m.z == m.x - m.y)
+    results = solver.solve(m)
+    assert_stops(results, Stop.infeasible, "rim", "order")
+    assert "innocent" not in results.solver.message
+
+
 def test_a_bound_in_the_conflict_is_named(solver):
     m = program([0, 0], None, lambda a, b: [a + b == 5], [(0, 1), (0, 3)])
     assert_stops(solver.solve(m), Stop.infeasible, "rows[1]", "x[0]", "x[1]")
