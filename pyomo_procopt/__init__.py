@@ -16,15 +16,25 @@ if TYPE_CHECKING:
     from pyomo_procopt.dynamic.trajectory import trajectory
     from pyomo_procopt.model.nl import read_nl
     from pyomo_procopt.plugins.plotting import plot_trajectories
+    from pyomo_procopt.plugins.replacement import replace_ipopt
     from pyomo_procopt.search.refinement import refine_mesh
 
-__all__ = ["__version__", "plot_trajectories", "read_nl", "refine_mesh", "simulate", "trajectory"]
+__all__ = [
+    "__version__",
+    "plot_trajectories",
+    "read_nl",
+    "refine_mesh",
+    "replace_ipopt",
+    "simulate",
+    "trajectory",
+]
 
 #: Public names load on first use, which keeps Numba, SciPy and Matplotlib out of the import.
 _MODULES = {
     "plot_trajectories": "plugins.plotting",
     "read_nl": "model.nl",
     "refine_mesh": "search.refinement",
+    "replace_ipopt": "plugins.replacement",
     "simulate": "dynamic.simulate",
     "trajectory": "dynamic.trajectory",
 }

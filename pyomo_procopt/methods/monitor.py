@@ -41,6 +41,8 @@ class Monitor:
         self.iterations = 0
         self.notes: list[str] = []
         self.max_iter = options.max_iter
+        #: Tools that read output_file, such as IDAES's homotopy, divide by the iteration count.
+        self.min_iter = min(1, options.max_iter) if options.output_file else 0
         self._wall_deadline = time.perf_counter() + options.max_wall_time
         self._cpu_deadline = time.process_time() + options.max_cpu_time
         self._stop_asked = False

@@ -3,22 +3,14 @@
 import dataclasses
 import difflib
 import functools
+import logging
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
-Options = TypeVar("Options", bound="CommonOptions")
+from pyomo_procopt.methods import ipopt_options
 
-#: Ipopt options that concern its linear solvers, its files or its printing, and have no effect.
-WITHOUT_EFFECT = (
-    "ampl_option", "halt_on_ampl_error", "hsllib", "linear_scaling_on_demand", "linear_solver",
-    "linear_system_scaling", "pardisolib", "print_frequency_iter", "print_frequency_time",
-    "print_info_string", "print_timing_statistics", "print_user_options", "file_print_level",
-    "sb", "wantsol",
-)  # fmt: skip
-FAMILIES_WITHOUT_EFFECT = (
-    "ma27_", "ma57_", "ma77_", "ma86_", "ma97_", "mumps_", "pardiso_", "spral_", "wsmp_",
-)  # fmt: skip
+Options = TypeVar("Options", bound="CommonOptions")
 
 
 class Declaration(NamedTuple):
@@ -116,6 +108,12 @@ class CommonOptions:
         "gradient-based applies any scaling_factor suffixes, then scales down steep rows; "
         "user-scaling applies the suffixes alone.",
     )
+    use_scaling_factors: bool = switch(True, "Whether scaling_factor suffixes are applied.")
+    presolve: str = choice(
+        "auto",
+        ("yes", "no"),
+        "Remove variables that linear equations fix or tie to one other; auto: where that pays.",
+    )
     nlp_scaling_max_gradient: float = real(100.0, "Gradient-based scaling caps slopes at this.")
     obj_scaling_factor: float = _declare(
         1.0,
@@ -152,10 +150,10 @@ def parse(options: type[Options], given: Mapping[str, Any]) -> Options:
                 raise ValueError(
                     f"option {name}={value!r} is not valid; give {known[name].domain}"
                 ) from None
-        elif not (
-            name in known or name in WITHOUT_EFFECT or name.startswith(FAMILIES_WITHOUT_EFFECT)
-        ):
-            close = difflib.get_close_matches(name.lower(), [*known, *WITHOUT_EFFECT], n=3)
+        elif name in ipopt_options.NOTABLE:
+            logging.getLogger("pyomo.procopt").warning("The option %s has no effect here.", name)
+        elif not (name in known or ipopt_options.accepts(name)):
+            close = difflib.get_close_matches(name.lower(), [*known, *ipopt_options.NAMES], n=3)
             remedy = (
                 f"did you mean {' or '.join(close)}?" if close else "`procopt --help` lists all."
             )

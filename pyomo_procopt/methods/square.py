@@ -63,7 +63,7 @@ def _damped_step(form: StandardForm, lu: SparseLU, point: Point) -> tuple[Point,
         trial = Point(form, _within_bounds(form, point.x, point.x + alpha * d))
         decrease = 1.0 - 0.25 * alpha
         if trial.defined and (
-            trial.infeasibility < decrease * point.infeasibility
+            trial.infeasibility < max(decrease * point.infeasibility, 1e-12)
             or length(lu.solve(trial.c)) < decrease**2 * length(d)
         ):
             if trial.differentiable:

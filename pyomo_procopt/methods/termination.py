@@ -89,6 +89,7 @@ class Termination:
         violation = self.observe(iterate.point, iterate.multipliers, errors.dual, step)
         tolerances = options.constr_viol_tol, options.dual_inf_tol, options.compl_inf_tol
         converged = _within(iterate, options.tol) and self._holds_unscaled(iterate, *tolerances)
+        converged = converged and self.monitor.iterations >= self.monitor.min_iter
         if converged and self._scaling_is_fair(iterate, step, options.tol):
             return Status.OPTIMAL
         if self._is_acceptable(iterate):

@@ -8,6 +8,7 @@ from pyomo.core.base.external import PythonCallbackFunction
 from pyomo.core.expr.numvalue import NonNumericValue
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt.model.compiled import CompiledFunction
 from pyomo_procopt.model.differences import OUT_OF_RANGE, central
 from pyomo_procopt.tape.graph import External
 
@@ -22,19 +23,17 @@ class Externals:
     def arguments_of(self, call: Any) -> tuple[Any, ...]:
         """The function's number, then the call's numeric arguments."""
         function, args = call._fcn, list(call.args)
-        if not isinstance(function, PythonCallbackFunction):
-            raise ValueError(
-                f"{function.name} is a compiled external function, which cannot be called here; "
-                "give it as ExternalFunction(function, gradient, hessian) in Python"
-            )
-        bound = {len(args) - 1: args[-1].value}  # Pyomo's own handle on the callback
-        for k, arg in enumerate(args[:-1]):
+        if isinstance(function, PythonCallbackFunction):
+            args.pop()  # Pyomo's own handle on the callback
+        bound = {}
+        for k, arg in enumerate(args):
             if isinstance(arg, NonNumericValue):
                 bound[k] = arg.value
             elif arg is None or isinstance(arg, str | bytes | int):  # an int stays an int
                 bound[k] = arg
         key = (
             id(function),
+            len(args),
             *((k, v if isinstance(v, str | int) else id(v)) for k, v in bound.items()),
         )
         if self._numbers.setdefault(key, len(self.all)) == len(self.all):
@@ -47,8 +46,11 @@ class _Bound:
         self._function, self.name = function, function.name
         self._template = [bound.get(k) for k in range(n_args)]
         self._numeric = [k for k in range(n_args) if k not in bound]
-        self._has_gradient = bool(function._fgh or function._grad)
-        self.has_hessian = bool(function._fgh or (function._grad and function._hess))
+        in_python = isinstance(function, PythonCallbackFunction)
+        self._fgh = function._fgh if in_python else CompiledFunction(function, n_args)
+        self._has_gradient = bool(self._fgh or function._grad)
+        self.has_hessian = bool(self._fgh or (function._grad and function._hess))
+        self.failure = ""
 
     def __call__(self, point: Floats, order: int, varying: Sequence[int]) -> Floats:
         count = len(varying)
@@ -78,20 +80,20 @@ class _Bound:
             args[place], fixed[place] = number, k not in varying
         try:
             if np.isfinite(point).all():
-                value, gradient, hessian = self._call(args[:-1], order, fixed[:-1])
+                value, gradient, hessian = self._call(args, order, fixed)
                 if value is None:
                     raise TypeError(f"{self.name} returned None; make it return a number")
                 if not isinstance(value, complex):
                     return float(value), gradient if order else None, hessian if order > 1 else None
-        except OUT_OF_RANGE:
-            pass
+        except OUT_OF_RANGE as error:
+            self.failure = str(error)
         return np.nan, None, None
 
     def _call(self, args: list[Any], order: int, fixed: list[bool]) -> tuple[Any, Any, Any]:
         """Pyomo's own wrapper appends to what the callbacks return, which only lists survive."""
         function = self._function
-        if function._fgh:
-            return tuple(function._fgh(args, order, fixed))
+        if self._fgh:
+            return tuple(self._fgh(args, order, fixed))
         return (
             function._fcn(*args),
             function._grad(args, fixed) if order >= 1 else None,

@@ -70,6 +70,9 @@ def describe(node: Any, externals: Externals) -> Operation | None:
     if isinstance(node, Operation):
         return node
     if isinstance(node, numeric.ExternalFunctionExpression):
+        if node._fcn._function == "cbrt" and node.nargs() == 1:  # built in: IDAES needs no library
+            size = Operation(ops.POW, (Operation(ops.ABS, node.args), 1 / 3))
+            return Operation(ops.MUL, (Operation(ops.SIGN, node.args), size))
         return Operation(ops.CALL, externals.arguments_of(node))
     if isinstance(node, relational.InequalityExpression):
         return _comparison(node.strict, *node.args)

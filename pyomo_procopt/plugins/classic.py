@@ -3,10 +3,12 @@
 import logging
 import sys
 from collections.abc import Callable, Mapping
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import Bunch
 from pyomo.common.enums import ObjectiveSense, SolverAPIVersion
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import OptSolver, SolutionStatus, SolverResults
 from pyomo.opt import SolverStatus as State
@@ -15,6 +17,7 @@ from pyomo.opt.results import Solution as StoredSolution
 
 from pyomo_procopt._version import VERSION_NUMBERS
 from pyomo_procopt.plugins.registry import METHODS
+from pyomo_procopt.plugins.writer_config import with_writer_config
 
 if TYPE_CHECKING:
     from pyomo_procopt.model.solution import Solution
@@ -49,11 +52,27 @@ _ABOUT_FILES = {
 class ClassicSolver:
     method = ""  # the name in the registry, set by each subclass
 
-    def __init__(self, options: Mapping[str, Any] | None = None, **keywords: Any) -> None:
+    def __init__(
+        self,
+        options: Mapping[str, Any] | str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+        writer_config: Mapping[str, Any] | None = None,
+        tee: bool = False,
+        **keywords: Any,
+    ) -> None:
         _refuse_unknown(keywords)
         self.name = self.type = self.method
-        self.options = Bunch()
-        self.set_options(options or {})
+        self.config = SimpleNamespace(solver_options=Bunch(), writer_config=Bunch(), tee=tee)
+        self.config.writer_config.update(_plain(writer_config))
+        self.set_options(options or solver_options or {})
+
+    @property
+    def options(self) -> Any:
+        return self.config.solver_options
+
+    @options.setter
+    def options(self, options: Mapping[str, Any] | None) -> None:
+        self.config.solver_options = Bunch(**_plain(options))
 
     def solve(
         self,
@@ -62,6 +81,9 @@ class ClassicSolver:
         tee: bool = False,
         options: Mapping[str, Any] | None = None,
         options_string: str = "",
+        solver_options: Mapping[str, Any] | None = None,
+        writer_config: Mapping[str, Any] | None = None,
+        raise_exception_on_nonoptimal_result: bool = False,
         load_solutions: bool = True,
         timelimit: float | None = None,
         warmstart: bool = False,
@@ -75,8 +97,9 @@ class ClassicSolver:
         _refuse_unknown(keywords)
         as_options = {"max_wall_time": timelimit, "output_file": logfile}
         given = {**self.options, **{k: v for k, v in as_options.items() if v is not None}}
-        given.update(_parsed(options_string), **(options or {}))
-        streams = [sys.stdout] if tee else []
+        given.update(_plain(options_string), **_plain(options or solver_options))
+        given = with_writer_config(given, {**self.config.writer_config, **_plain(writer_config)})
+        streams = [sys.stdout] if tee or self.config.tee else []
         request = engine.Request(
             self.method, given, streams, callback, warmstart, lambda _: load_solutions
         )
@@ -85,7 +108,9 @@ class ClassicSolver:
             print(
                 *(f"{s:10.4f} seconds in {name}" for name, s in outcome.seconds.items()), sep="\n"
             )
-        if load_solutions and not outcome.status.solved:
+        if raise_exception_on_nonoptimal_result and not outcome.status.solved:
+            raise NoOptimalSolutionError(outcome.message)
+        if load_solutions and not outcome.status.solved and not streams:
             logger.warning("%s did not solve %s: %s", self.method, model.name, outcome.message)
         results = self._results(outcome)
         if not load_solutions and outcome.solution is not None:
@@ -93,8 +118,11 @@ class ClassicSolver:
         return results
 
     def set_options(self, options: Mapping[str, Any] | str) -> None:
-        for name, value in (_parsed(options) if isinstance(options, str) else options).items():
+        for name, value in _plain(options).items():
             self.options[name] = value
+
+    def executable(self) -> None:
+        """There is none: the solver runs in this process."""
 
     def available(self, exception_flag: bool = True) -> bool:
         return True
@@ -163,8 +191,11 @@ def _store(solution: "Solution", status: SolutionStatus, results: SolverResults)
     results._smap = symbols
 
 
-def _parsed(text: str) -> dict[str, Any]:
-    return dict(OptSolver._options_string_to_dict(text)) if text else {}
+def _plain(options: Mapping[str, Any] | str | None) -> dict[str, Any]:
+    """From a mapping, one of Pyomo's ConfigDicts, or text like "tol=1e-6 max_iter=50"."""
+    if isinstance(options, str) and options:
+        return dict(OptSolver._options_string_to_dict(options))
+    return dict(options.items()) if options else {}  # type: ignore[union-attr]
 
 
 def _refuse_unknown(keywords: Mapping[str, Any]) -> None:

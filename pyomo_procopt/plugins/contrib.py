@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import ComponentMap
-from pyomo.common.config import Bool, ConfigValue
+from pyomo.common.config import Bool, ConfigDict, ConfigValue
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus
@@ -16,6 +16,7 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 from pyomo_procopt._version import VERSION_NUMBERS
 from pyomo_procopt.plugins.registry import METHODS
+from pyomo_procopt.plugins.writer_config import with_writer_config
 
 if TYPE_CHECKING:
     from pyomo_procopt.model.solution import Solution
@@ -38,6 +39,10 @@ def _configuration() -> SolverConfig:
     config = SolverConfig()
     config.declare("callback", ConfigValue(description="Called each iteration; True stops."))
     config.declare("warmstart", ConfigValue(False, Bool, "Resume from the model's last solve."))
+    config.declare("writer_config", ConfigDict(implicit=True))
+    config.declare(
+        "executable", ConfigValue(description="Unused: the solver runs in this process.")
+    )
     return config
 
 
@@ -67,7 +72,7 @@ class ContribSolver(SolverBase):
         strict, log = config.raise_exception_on_nonoptimal_result, io.StringIO()
         request = engine.Request(
             self.method,
-            given,
+            with_writer_config(given, config.writer_config.value()),
             [*config.tee, log],
             config.callback,
             config.warmstart,

@@ -119,7 +119,7 @@ def solve(model: Any, request: Request) -> Outcome:
 def _read(model: Any, options: CommonOptions, warmstart: bool) -> ModelProblem:
     with np.errstate(all="ignore"):
         problem = ModelProblem(model, reverse=options.obj_scaling_factor < 0)
-        if options.nlp_scaling_method != "none":
+        if options.use_scaling_factors and options.nlp_scaling_method != "none":
             problem.scaling = suffixes.scaling(problem)
         if options.warm_start_init_point:
             problem.multipliers_start = suffixes.multipliers(problem)

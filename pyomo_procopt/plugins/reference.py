@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from pyomo_procopt.methods import options
+from pyomo_procopt.methods import ipopt_options
 from pyomo_procopt.methods.options import CommonOptions, Declaration, declared
 from pyomo_procopt.plugins.registry import METHODS
 
@@ -16,6 +16,17 @@ Give options as `solve(model, options={...})`, through `solver.options`, or on t
 other name is refused before the model is touched.
 """
 
+_WITHOUT_EFFECT = """\
+## Accepted without effect
+
+So that existing option sets work, a solver accepts each of these options of Ipopt. Unless it is in
+that solver's table above, it has no effect. Any option may have the prefix `OF_`.
+
+{}
+
+These also log a warning: {}.
+"""
+
 
 def page() -> str:
     common = declared(CommonOptions)
@@ -25,14 +36,13 @@ def page() -> str:
         own = [o for o in declared(method.options) if (o.name, o.default) not in inherited]
         if own:
             parts.append(_table(name, own))
-    names = [*options.WITHOUT_EFFECT, *(family + "*" for family in options.FAMILIES_WITHOUT_EFFECT)]
-    parts.append(
-        "## Accepted without effect\n\nThese options of Ipopt tune parts that do not exist here. "
-        "They are accepted so that existing option sets work.\n\n"
-        + ", ".join(f"`{name}`" for name in sorted(names))
-        + "\n"
-    )
+    names = [*ipopt_options.NAMES, *(family + "*" for family in ipopt_options.FAMILIES)]
+    parts.append(_WITHOUT_EFFECT.format(_listed(names), _listed(ipopt_options.NOTABLE)))
     return "\n".join(parts)
+
+
+def _listed(names: Iterable[str]) -> str:
+    return ", ".join(f"`{name}`" for name in sorted(names))
 
 
 def _table(title: str, declarations: Iterable[Declaration]) -> str:

@@ -116,7 +116,9 @@ class _Search:
         args = self._arguments(node)
         shown = [f"{self.values[arg]:.6g}" for arg in args[:6]]
         if op == ops.CALL:
-            text = f"{graph.externals[int(self.values[args[0]])].name}({', '.join(shown[1:])})"
+            function = graph.externals[int(self.values[args[0]])]
+            text = f"{function.name}({', '.join(shown[1:])})"
+            fault += f" ({function.failure})" if function.failure else ""
         elif op in _FUNCTION_NAMES:
             text = f"{_FUNCTION_NAMES[op]}({shown[0]})"
         else:

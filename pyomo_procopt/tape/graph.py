@@ -18,6 +18,7 @@ class External(Protocol):
 
     name: str
     has_hessian: bool
+    failure: str  # its own words for why it was last undefined
 
     def __call__(self, point: Floats, order: int, varying: Sequence[int]) -> Floats:
         """The value; from order 1, the slopes in the `varying` arguments after it; at order 2,

@@ -7,7 +7,17 @@ from typing import NamedTuple
 from pyomo_procopt.tape import ops
 from pyomo_procopt.tape.algebra import Algebra
 
-_STEPWISE = {ops.FLOOR, ops.CEIL, ops.NOT, ops.LESS, ops.AT_MOST, ops.EQUAL, ops.ALL, ops.ANY}
+_STEPWISE = {
+    ops.SIGN,
+    ops.FLOOR,
+    ops.CEIL,
+    ops.NOT,
+    ops.LESS,
+    ops.AT_MOST,
+    ops.EQUAL,
+    ops.ALL,
+    ops.ANY,
+}
 
 
 class Local(NamedTuple):
