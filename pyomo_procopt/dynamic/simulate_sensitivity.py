@@ -56,6 +56,7 @@ def converged_slopes(integrator: Integrator, states: Floats, inputs: Floats, rto
     )
     slopes = integrator.jacobian(seeds) @ chain[moving]
     for _ in range(_MOST_HALVINGS):
+        before = integrator.n_steps
         integrator.halve_steps()
         integrator.run()
         coarse, slopes = slopes[:, : len(states)], integrator.jacobian(seeds) @ chain[moving]
@@ -63,7 +64,8 @@ def converged_slopes(integrator: Integrator, states: Floats, inputs: Floats, rto
             break
         size = np.abs(np.concatenate((slopes[:, : len(states)], states[None]))).max(axis=0)
         size = np.maximum(size, 1e-4 * size.max(axis=0, initial=0.0))
-        if (np.abs(slopes[:, : len(states)] - coarse) <= max(rtol, 1e-11) * size).all():
+        agree = np.abs(slopes[:, : len(states)] - coarse) <= max(rtol, 1e-11) * size
+        if agree.all() and integrator.n_steps >= 2 * before:
             return slopes
     raise IntegrationError(
         "the sensitivities do not converge as the steps are halved; look for a kink or an infinite "

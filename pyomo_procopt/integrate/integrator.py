@@ -88,7 +88,7 @@ class Integrator:
             if len(failed := waiting[outcomes[waiting] > steps.NO_ROOM]):
                 raise self._failure(failed[0])
             if len(full := waiting[outcomes[waiting] == steps.OUT_OF_STEPS]):
-                self._enlarge(full)
+                self._enlarge(full, 4 * self._log.counts[full])
         return self.ends
 
     def jacobian(self, seeds: Seeds) -> Floats:
@@ -142,11 +142,15 @@ class Integrator:
 
     def halve_steps(self) -> None:
         """Let the next run take two steps for each of the last."""
-        self._enlarge(self._all)
+        self._enlarge(self._all, 2 * self._log.counts + 8)
         rows, room, counts, reusable = self._log
+        tail = HEAD + self.system.n_states + self.system.size
         for first, count in zip(room, counts, strict=False):
             own = rows[first : first + 2 * count]
             own[:] = own[:count].repeat(2, axis=0)
+            for half, nodes in enumerate((radau.NODES / 2, (1 + radau.NODES) / 2)):
+                stages = own[half::2, tail:].reshape(count, -1, radau.STAGES)
+                own[half::2, tail:] = (stages @ radau.basis(nodes).T).reshape(count, -1)
             own[::2, END] = own[1::2, BEGIN] = 0.5 * (own[::2, BEGIN] + own[::2, END])
         reusable[:] = 2 * counts
 
@@ -192,7 +196,7 @@ class Integrator:
             out.slopes[:] = out.curvatures[:] = np.nan
         return out
 
-    def _enlarge(self, intervals: Ints) -> None:
+    def _enlarge(self, intervals: Ints, wanted: Ints) -> None:
         old, taken = self._log, self._taken()
         sizes = np.diff(old.room)
         most = min(_MOST_STEPS, _MOST_NUMBERS // old.rows.shape[1])
@@ -201,7 +205,7 @@ class Integrator:
         ]:
             old.reusable[interval] = 0
             raise self._failure(interval, steps.OUT_OF_STEPS)
-        sizes[intervals] *= 4
+        sizes[intervals] = np.maximum(sizes[intervals], wanted)
         room = np.append(0, sizes.cumsum())
         self._log = old._replace(rows=np.empty((room[-1], old.rows.shape[1])), room=room)
         self._log.rows[self._taken()] = old.rows[taken]

@@ -58,9 +58,10 @@ MONOMIALS: Floats = np.ascontiguousarray(np.linalg.inv(polynomial.polyvander(NOD
 
 
 def _interpolation_constant() -> float:
-    """The largest error of the collocation polynomial, per h and per defect at the start."""
-    defect = polynomial.Polynomial.fromroots(NODES)
-    return float(np.abs(defect.integ()(NODES)).max() / abs(defect(0.0)))
+    """The largest error of a polynomial through exact values at the start and at the nodes, which
+    is what a stiff state gets, per h and per error of its slope at the start."""
+    error = polynomial.Polynomial.fromroots([0.0, *NODES])
+    return float(np.abs(error(error.deriv().roots().real)).max() / abs(error.deriv()(0.0)))
 
 
 INTERPOLATION = _interpolation_constant()

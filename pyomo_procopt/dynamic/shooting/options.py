@@ -46,7 +46,7 @@ class Options:
         for name in ("intervals", "control_intervals", "path_intervals"):
             given = getattr(self, name)
             if isinstance(given, Real | str) or (given is None and name == "intervals"):
-                setattr(self, name, count(name, given if given is not None else "None"))
+                setattr(self, name, count(name, given))
         if self.threads is not None:
             self.threads = count("threads", self.threads)
         if not isinstance(self.initialize, str) or self.initialize not in STARTS:

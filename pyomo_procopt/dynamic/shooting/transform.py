@@ -184,8 +184,9 @@ class _Writer:
 
     def _assign(self, values: list[tuple[Any, float]]) -> None:
         values = [pair for pair in values if not pair[0].fixed]
-        self.checkpoint.on_restore(partial(_set, [(v, v.value) for v, _ in values]))
-        _set(values)
+        self.checkpoint.on_restore(partial(_restore, [(v, v._value, v._stale) for v, _ in values]))
+        for variable, number in values:
+            variable.set_value(number, skip_validation=True)
 
     def _record(self, box: Intervals, pieces: dict[int, list[Any]]) -> ShootingRecord:
         """Take out what the box replaces, and mark the model as discretised."""
@@ -220,6 +221,6 @@ def _level(source: Any) -> float:
     return source if isinstance(source, int | float) else level(source)
 
 
-def _set(values: list[tuple[Any, Any]]) -> None:
-    for variable, number in values:
-        variable.set_value(number, skip_validation=True)
+def _restore(saved: list[tuple[Any, Any, int]]) -> None:
+    for variable, number, stale in saved:
+        variable._value, variable._stale = number, stale
