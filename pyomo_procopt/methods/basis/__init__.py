@@ -1,0 +1,1 @@
+"""Dependent variables and decisions: their choice, the LU of the basis, and changes of basis."""
