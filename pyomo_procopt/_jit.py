@@ -2,10 +2,13 @@
 
 import sys
 from collections.abc import Callable
+from time import perf_counter
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+
+from pyomo_procopt._timing import COMPILING, book
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -13,11 +16,13 @@ _REORDERING = {"reassoc", "contract", "nsz"}
 
 
 class _CompilationNotice(event.Listener):
-    """Says once per process that one of our kernels is being compiled, not loaded."""
+    """Says once per process that one of our kernels is being compiled, not loaded, and times it."""
 
     said = False
+    _depth, _began = 0, 0.0  # Numba compiles under one lock
 
     def on_start(self, compilation: Any) -> None:
+        self._depth, self._began = self._depth + 1, self._began if self._depth else perf_counter()
         module = compilation.data["dispatcher"].py_func.__module__
         if not self.said and str(module).startswith("pyomo_procopt"):
             self.said = True
@@ -28,7 +33,9 @@ class _CompilationNotice(event.Listener):
             )
 
     def on_end(self, compilation: Any) -> None:
-        pass
+        self._depth -= 1
+        if not self._depth:
+            book(COMPILING, perf_counter() - self._began)
 
 
 event.register("numba:compile", _CompilationNotice())

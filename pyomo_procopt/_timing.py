@@ -17,6 +17,18 @@ class _Clock(threading.local):
 
 _clock = _Clock()
 
+COMPILING = "compiling"
+
+
+def seconds_in(phase: str) -> float:
+    return _clock.seconds.get(phase, 0.0)
+
+
+def book(phase: str, seconds: float) -> None:
+    """Move time that has just passed from the running phase to this one."""
+    _clock.seconds[phase] = seconds_in(phase) + seconds
+    _clock.nested += seconds
+
 
 def timed(phase: str) -> Callable[[Function], Function]:
     """Book a function's time to `phase`, less that of the timed functions it calls."""

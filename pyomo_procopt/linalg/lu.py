@@ -17,10 +17,14 @@ class SparseLU:
         (cols, rows), self._place = pattern.transposed().merged(size)
         parts = np.ones(len(rows)), rows.astype(np.intc), run_starts(cols, size).astype(np.intc)
         self._matrix = csc_matrix(parts, shape=(size, size))
+        self._factorised: Floats | None = None
 
     @timed("factorisation")
     def factor(self, values: Floats) -> bool:
-        """Returns False if the matrix is singular."""
+        """Returns False if the matrix is singular. The very same array is factorised only once."""
+        if values is self._factorised:
+            return True
+        self._factorised = None
         largest = self._pattern.row_maxima(values, self._size)
         if not largest.all():
             return False
@@ -30,6 +34,7 @@ class SparseLU:
             self._lu = splu(self._matrix, diag_pivot_thresh=0.5, panel_size=1, relax=1)
         except RuntimeError:
             return False
+        self._factorised = values
         return True
 
     @timed("linear_solves")

@@ -41,6 +41,16 @@ class Pattern(NamedTuple):
         first = scratch[:distinct]
         return Pattern(self.rows[first], self.cols[first]), place
 
+    def in_reverse(self, pivots: "Pattern", n_rows: int) -> tuple[Ints, Ints, Ints]:
+        """Place, row and column of the entries in the pivots' rows, for `back_substitute`: the last
+        pivot's row first, and in each row the pivot first."""
+        turn, own = np.full(n_rows, -1), np.full(n_rows, -1)
+        turn[pivots.rows], own[pivots.rows] = np.arange(len(pivots.rows)), pivots.cols
+        entries = (turn[self.rows] >= 0).nonzero()[0]
+        rows, cols = self.rows[entries], self.cols[entries]
+        order = np.lexsort((cols != own[rows], -turn[rows]))
+        return entries[order], rows[order], cols[order]
+
     def times(self, values: Floats, vector: Floats, n_rows: int) -> Floats:
         product = np.zeros(n_rows)
         add_product(self.rows, self.cols, values, vector, product)
@@ -101,6 +111,19 @@ def add_product(rows: Ints, cols: Ints, values: Floats, vector: Floats, total: F
     """total += A vector. Swap `rows` and `cols` for the transpose."""
     for k in range(len(values)):
         total[np.uint64(rows[k])] += values[k] * vector[np.uint64(cols[k])]
+
+
+@lean_kernel
+def back_substitute(
+    entries: Ints, rows: Ints, cols: Ints, values: Floats, y: Floats, residual: Floats
+) -> None:
+    """Change y in the pivots' rows until residual = r + A' y vanishes in their columns."""
+    change = 0.0
+    for k in range(len(entries)):
+        if k == 0 or rows[k] != rows[k - 1]:
+            change = -residual[cols[k]] / values[entries[k]]
+            y[rows[k]] += change
+        residual[cols[k]] += change * values[entries[k]]
 
 
 @lean_kernel

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_procopt._arrays import Floats, Ints
+from pyomo_procopt._arrays import Floats
 from pyomo_procopt._jit import lean_kernel, lean_vector_kernel
-from pyomo_procopt.linalg.sparse import add_product
+from pyomo_procopt.linalg.sparse import add_product, back_substitute
 from pyomo_procopt.nlp.problem import Multipliers, Problem
 
 _MULTIPLIER_SCALE = 100.0  # s_max of Waechter and Biegler (2006), eq. 6
@@ -25,6 +25,8 @@ class Point:
         self.f, self.c = problem.values(x)
         #: theta, Hokenmaier (2013), eq. 3.28
         self.infeasibility = one_norm(self.c)
+        if (noise := getattr(problem, "noise", None)) is not None:  # see `StandardForm.noise`
+            self.infeasibility = one_norm(np.maximum(np.abs(self.c) - noise, 0.0))
         self.defined = math.isfinite(self.f) and math.isfinite(self.infeasibility)
 
     @cached_property
@@ -78,8 +80,11 @@ class Iterate:
         self.lagrangian_gradient = point.lagrangian_gradient(self.y)
         problem = point.problem
         if len(problem.definitions.rows):
-            entries = problem.workspace.keep("definitions", lambda: _defining_entries(problem))
-            _settle(*entries, point.derivatives[1], self.y, self.lagrangian_gradient)
+            pattern, m = problem.jacobian_pattern, len(self.y)
+            entries = problem.workspace.keep(
+                "definitions", lambda: pattern.in_reverse(problem.definitions, m)
+            )
+            back_substitute(*entries, point.derivatives[1], self.y, self.lagrangian_gradient)
         self.errors = Errors(
             *_measure(
                 self.x,
@@ -90,36 +95,20 @@ class Iterate:
                 *multipliers,
             )
         )
-        if _ROUNDING * self.errors.largest_x > 1e-10 and self.errors.primal:
-            beyond_rounding = np.abs(point.c) - _ROUNDING * point.row_sizes()
-            self.errors = self.errors._replace(primal=float(beyond_rounding.max(initial=0.0)))
+        noise = getattr(problem, "noise", None)
+        if noise is not None or (_ROUNDING * self.errors.largest_x > 1e-10 and self.errors.primal):
+            unavoidable = _ROUNDING * point.row_sizes() + (0.0 if noise is None else noise)
+            primal = float((np.abs(point.c) - unavoidable).max(initial=0.0))
+            slopes = getattr(problem, "slope_noise", 0.0) * np.abs(self.y).max(initial=1.0)
+            dual, effect = self.errors.dual, self.errors.dual_effect
+            share = max(dual - slopes, 0.0) / dual if 0 < dual < math.inf else 1.0
+            self.errors = self.errors._replace(
+                primal=primal, dual=share * dual, dual_effect=share * effect
+            )
 
     @property
     def dual_residual(self) -> Floats:
         return self.lagrangian_gradient - self.z_lower + self.z_upper
-
-
-def _defining_entries(problem: Problem) -> tuple[Ints, Ints, Ints]:
-    """Place, row and column of their entries: the last row first, and in it its own variable."""
-    (rows, cols), (defining, defined) = problem.jacobian_pattern, problem.definitions
-    own = np.full(len(problem.c_lower), -1)
-    own[defining] = defined
-    entries = (own[rows] >= 0).nonzero()[0]
-    entries = entries[np.lexsort((cols[entries] != own[rows[entries]], -rows[entries]))]
-    return entries, rows[entries], cols[entries]
-
-
-@lean_kernel
-def _settle(
-    entries: Ints, rows: Ints, cols: Ints, jacobian: Floats, y: Floats, gradient: Floats
-) -> None:
-    """Back substitution for the multipliers that make the gradient vanish in defined variables."""
-    change = 0.0
-    for k in range(len(entries)):
-        if k == 0 or rows[k] != rows[k - 1]:
-            change = -gradient[cols[k]] / jacobian[entries[k]]
-            y[rows[k]] += change
-        gradient[cols[k]] += change * jacobian[entries[k]]
 
 
 @lean_vector_kernel

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt._timing import COMPILING, seconds_in
 from pyomo_procopt.methods.options import CommonOptions
 from pyomo_procopt.methods.result import Status, Stopped
 
@@ -19,6 +20,10 @@ class Step(NamedTuple):
     alpha_primal: float = 0.0
     kind: str = " "
     trials: int = 0
+
+    @property
+    def is_start(self) -> bool:
+        return not self.trials and self.kind == " "
 
 
 class Row(NamedTuple):
@@ -65,5 +70,8 @@ class Monitor:
 
     def check_time(self) -> None:
         """For inner loops that may run long."""
-        if time.perf_counter() > self._wall_deadline or time.process_time() > self._cpu_deadline:
+        over = max(
+            time.perf_counter() - self._wall_deadline, time.process_time() - self._cpu_deadline
+        )
+        if over > 0 and over > seconds_in(COMPILING):
             raise Stopped(Status.TIME_LIMIT)

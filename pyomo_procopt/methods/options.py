@@ -112,7 +112,7 @@ class CommonOptions:
     presolve: str = choice(
         "auto",
         ("yes", "no"),
-        "Remove variables that linear equations fix or tie to one other; auto: where that pays.",
+        "Remove variables that a linear equation fixes or ties to one other; auto: if many.",
     )
     nlp_scaling_max_gradient: float = real(100.0, "Gradient-based scaling caps slopes at this.")
     obj_scaling_factor: float = _declare(
@@ -120,6 +120,14 @@ class CommonOptions:
         "a number other than 0",
         "A further factor for the objective; a negative one reverses its sense.",
         _nonzero,
+    )
+    noise_level: float = real(
+        0.0,
+        "The largest error in a constraint's value, as a simulator's own tolerance causes.",
+        zero=True,
+    )
+    smoothing: float = real(
+        0.0, "Round off abs, min, max and Expr_if within this distance of their kinks.", zero=True
     )
     second_try: bool = switch(True, "After a failure or at a saddle point, try once more nearby.")
     warm_start_init_point: bool = switch(

@@ -14,12 +14,15 @@ _NUDGE = 1e-2
 
 
 def after_failure(termination: Termination, first: Status, attempt: Callable[[], Status]) -> Status:
-    """If `first` is a failure, run `attempt` from near the start. Unless that succeeds or
+    """If `first` is a failure, run `attempt` from near the start, or near a stall. Unless that succeeds or
     explains the failure, the first verdict and its point stand."""
     if first not in _FAILURES or termination.has_acceptable or not termination.options.second_try:
         return first
     failed_at = termination.latest
-    second = _run_near(termination, termination.form.x_start, attempt)
+    resumes = first is Status.STALLED and failed_at is not None
+    second = _run_near(
+        termination, failed_at[0] if failed_at and resumes else termination.form.x_start, attempt
+    )
     if second.solved or second in (Status.UNBOUNDED, Status.CALLBACK) or termination.has_acceptable:
         termination.monitor.note("A first try failed, and a second was made from a nudged start.")
         return Status.ACCEPTABLE if termination.has_acceptable and not second.solved else second

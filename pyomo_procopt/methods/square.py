@@ -1,15 +1,19 @@
 """Damped Newton steps for as many equations as variables."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
 from pyomo_procopt._arrays import Floats
 from pyomo_procopt.linalg.lu import SparseLU
 from pyomo_procopt.linalg.sparse import dot
+from pyomo_procopt.methods import triangular
 from pyomo_procopt.methods.iterate import Iterate, Point
 from pyomo_procopt.methods.monitor import Step
 from pyomo_procopt.methods.result import Status
 from pyomo_procopt.methods.termination import Termination
-from pyomo_procopt.nlp.problem import Multipliers
+from pyomo_procopt.nlp.problem import Multipliers, Problem
 from pyomo_procopt.nlp.standard import StandardForm
 
 _MOST_STEPS = 50
@@ -21,33 +25,72 @@ def applies(form: StandardForm) -> bool:
     return len(form.x_lower) == len(form.c_lower) and not len(form.slack_rows)
 
 
-def solve(form: StandardForm, termination: Termination) -> Status | None:
+def solve(form: StandardForm, termination: Termination, max_step: float = np.inf) -> Status | None:
     """Returns None on giving up. A start that solves the system is left exactly where it is."""
-    point = Point(form, np.minimum(np.maximum(form.x_start, form.x_lower), form.x_upper))
+    x = np.minimum(np.maximum(form.x_start, form.x_lower), form.x_upper)
+    if status := _newton(form, termination, x, Step(), max_step):
+        return status
+    if len(form.definitions.rows) or (swept := _sweep(form, termination, x, max_step)) is None:
+        return None
+    if status := _newton(form, termination, swept, Step(kind="b", trials=1), max_step):
+        termination.monitor.note("Newton's method failed, so the blocks were solved one by one.")
+    return status
+
+
+def _newton(
+    form: StandardForm, termination: Termination, x: Floats, step: Step, max_step: float
+) -> Status | None:
+    point, zeros = Point(form, x), np.zeros(len(x))
     if not (point.defined and point.differentiable):
         return None
-    size = len(point.x)
-    lu = form.workspace.keep("lu", lambda: SparseLU(size, form.jacobian_pattern))
-    step, damped_run, zeros = Step(), 0, np.zeros(size)
-    for _ in range(_MOST_STEPS):
+    lu = form.workspace.keep("lu", lambda: SparseLU(len(x), form.jacobian_pattern))
+    for point, step in _steps(form, lu, point, step, max_step):  # noqa: B020
         gradient, jacobian = point.derivatives
-        needs_multipliers = gradient.any()
-        regular = needs_multipliers and lu.factor(jacobian)
+        regular = gradient.any() and lu.factor(jacobian)
         y = -lu.solve_transposed(gradient) if regular else zeros.copy()
         if status := termination.check(Iterate(point, Multipliers(y, zeros, zeros)), step):
             return status if status.solved else None
-        if not (regular if needs_multipliers else lu.factor(jacobian)):
-            return None
-        if (found := _damped_step(form, lu, point)) is None:
-            return None
-        point, step = found
-        damped_run = damped_run + 1 if step.trials > 1 else 0
-        if damped_run > _MOST_DAMPED_STEPS:
-            return None
     return None
 
 
-def _damped_step(form: StandardForm, lu: SparseLU, point: Point) -> tuple[Point, Step] | None:
+def _sweep(
+    form: StandardForm, termination: Termination, x: Floats, max_step: float
+) -> Floats | None:
+    """Solve the stages of the block triangular form in turn, so that each starts with the right
+    inputs. That counts as one iteration."""
+    stages = form.workspace.keep("stages", lambda: triangular.stages(len(x), form.jacobian_pattern))
+    for rows, columns in stages if len(stages) > 1 else ():
+        termination.monitor.check_time()
+        stage: Any = triangular.Stage(form, x, rows, columns)
+        start, lu = Point(stage, x[columns]), SparseLU(len(rows), stage.jacobian_pattern)
+        usable = start.defined and start.differentiable
+        for point, _ in _steps(stage, lu, start, Step(), max_step) if usable else ():
+            if np.abs(point.c).max() <= termination.options.tol:
+                x = stage.whole(point.x)
+                break
+        else:
+            return None
+    return x if len(stages) > 1 else None
+
+
+def _steps(
+    problem: Problem, lu: SparseLU, point: Point, step: Step, max_step: float
+) -> Iterator[tuple[Point, Step]]:
+    """The start and the iterates after it, for as long as there is hope."""
+    damped_run = 0
+    for _ in range(_MOST_STEPS if max_step > 1 else round(_MOST_STEPS / max_step)):
+        yield point, step
+        if damped_run > _MOST_DAMPED_STEPS or not lu.factor(point.derivatives[1]):
+            return
+        if (found := _damped_step(problem, lu, point, max_step)) is None:
+            return
+        point, step = found
+        damped_run = damped_run + 1 if step.trials > 1 else 0
+
+
+def _damped_step(
+    form: Problem, lu: SparseLU, point: Point, max_step: float
+) -> tuple[Point, Step] | None:
     """Accepts a smaller residual, or a smaller next step by the same factorisation: that is
     Deuflhard's natural monotonicity test, which no scaling of the equations can mislead."""
     d = -lu.solve(point.c)
@@ -57,7 +100,7 @@ def _damped_step(form: StandardForm, lu: SparseLU, point: Point) -> tuple[Point,
     def length(vector: Floats) -> float:
         return dot(weighted := vector * weights, weighted)
 
-    alpha, trials, halvings = 1.0, 0, 0
+    alpha, trials, halvings = min(1.0, max_step / np.abs(d * weights).max()), 0, 0
     while halvings < _MOST_HALVINGS and alpha > 1e-20:
         trials += 1
         trial = Point(form, _within_bounds(form, point.x, point.x + alpha * d))
@@ -75,7 +118,7 @@ def _damped_step(form: StandardForm, lu: SparseLU, point: Point) -> tuple[Point,
     return None
 
 
-def _within_bounds(form: StandardForm, old: Floats, new: Floats) -> Floats:
+def _within_bounds(form: Problem, old: Floats, new: Floats) -> Floats:
     """A variable that would cross a bound goes 99 % of the way to it instead."""
     clipped = np.minimum(np.maximum(new, form.x_lower), form.x_upper)
     return np.where(clipped == new, new, clipped + 0.01 * (old - clipped))

@@ -16,6 +16,8 @@ from pyomo_procopt.nlp.scaling import gradient_based, unit_scaling
 from pyomo_procopt.nlp.standard import StandardForm
 
 _SCALING_SLACK = 100.0
+_NOISE_SPREAD = 3.0  # a step cancels the noise of one evaluation, and meets that of the next
+_STALL_WINDOW, _STALL_DISTANCE = 30, 1e-7
 
 #: violation, objective, point and multipliers
 _Candidate = tuple[float, float, Floats, Multipliers]
@@ -33,6 +35,9 @@ def standard_form(problem: Posed, options: CommonOptions) -> StandardForm:
     objective = scaling.objective * abs(options.obj_scaling_factor)
     form = StandardForm(problem, scaling._replace(objective=objective))
     form.automatic_factor = scaling.objective / given
+    if noise := options.noise_level:
+        form.noise = _NOISE_SPREAD * noise * scaling.c
+        form.slope_noise = _NOISE_SPREAD * (noise ** (2 / 3) if problem.opaque_blocks else noise)
     return form
 
 
@@ -63,6 +68,7 @@ class Termination:
         self._last_objective = math.inf
         #: What is returned unless the solve fails; a method may replace it before it stops.
         self.latest: tuple[Floats, Multipliers] | None = None
+        self._anchor: tuple[Floats, float, int] | None = None
         self._divergence: Divergence | None = None
         self._acceptable: Iterate | None = None
         self._first: _Candidate | None = None
@@ -103,12 +109,14 @@ class Termination:
         self._last_objective = iterate.point.f
         if self._divergence is None:
             self._divergence = Divergence(self.form, iterate.point, options.diverging_iterates_tol)
-        if not step.trials:
+        if step.is_start:
             self._divergence.restart()
         if step.kind != "w":  # a watchdog step may yet be taken back
             feasible = violation <= options.constr_viol_tol
             if status := self._divergence.check(iterate.point, errors.largest_x, feasible):
                 return status
+        if self._goes_nowhere(iterate, step):
+            return Status.STALLED
         self.monitor.check_limits()
         return None
 
@@ -135,6 +143,18 @@ class Termination:
             objective, x = point.f / form.scaling.objective, form.to_original(point.x)
             monitor.tell(Row(monitor.iterations, restoring, objective, violation, dual, step, x))
         return violation
+
+    def _goes_nowhere(self, iterate: Iterate, step: Step) -> bool:
+        """Whether for many iterations x has hardly moved, and the error has not halved."""
+        error, anchor = iterate.errors.total(), self._anchor
+        if anchor is None or step.is_start or error < 0.5 * anchor[1]:
+            self._anchor = iterate.x, error, self._checked
+        elif self._checked - anchor[2] >= _STALL_WINDOW:
+            self._anchor = iterate.x, anchor[1], self._checked
+            return bool(
+                (np.abs(iterate.x - anchor[0]) <= _STALL_DISTANCE * (1 + np.abs(iterate.x))).all()
+            )
+        return False
 
     def _is_acceptable(self, iterate: Iterate) -> bool:
         options, f = self.options, iterate.point.f
@@ -176,7 +196,7 @@ class Termination:
         problem = form.problem
         f, c = problem.values(self._returned(iterate.x))
         worst = violations(c, problem.c_lower, problem.c_upper).max(initial=0.0)
-        return math.isfinite(f) and worst <= primal
+        return math.isfinite(f) and worst <= primal + _NOISE_SPREAD * self.options.noise_level
 
     def _returned(self, x: Floats) -> Floats:
         problem = self.form.problem
@@ -197,4 +217,5 @@ class Termination:
         x, multipliers = chosen
         multipliers = form.multipliers_to_original(x, multipliers, status is not Status.INFEASIBLE)
         monitor = self.monitor
-        return Result(status, self._returned(x), multipliers, monitor.iterations, (*monitor.notes,))
+        notes = () if status is Status.UNDEFINED_AT_START else (*monitor.notes,)
+        return Result(status, self._returned(x), multipliers, monitor.iterations, notes)

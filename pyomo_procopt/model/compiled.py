@@ -14,66 +14,12 @@ from typing import Any
 
 from pyomo.common.fileutils import find_library
 
-_EXPORTS = [
-    "StdErr",
-    "Addfunc",
-    "ASLdate",
-    "FprintF",
-    "PrintF",
-    "SprintF",
-    "VfprintF",
-    "VsprintF",
-    "Strtod",
-    "Crypto",
-    "asl",
-    "AtExit",
-    "AtReset",
-    "Tempmem",
-    "Add_table_handler",
-    "Private",
-    "Qsortv",
-    "StdIn",
-    "StdOut",
-    "Clearerr",
-    "Fclose",
-    "Fdopen",
-    "Feof",
-    "Ferror",
-    "Fflush",
-    "Fgetc",
-    "Fgets",
-    "Fileno",
-    "Fopen",
-    "Fputc",
-    "Fputs",
-    "Fread",
-    "Freopen",
-    "Fscanf",
-    "Fseek",
-    "Ftell",
-    "Fwrite",
-    "Pclose",
-    "Perror",
-    "Popen",
-    "Puts",
-    "Rewind",
-    "Scanf",
-    "Setbuf",
-    "Setvbuf",
-    "Sscanf",
-    "Tempnam",
-    "Tmpfile",
-    "Tmpnam",
-    "Ungetc",
-    "AI",
-    "Getenv",
-    "Breakfunc",
-    "Breakarg",
-    "SnprintF",
-    "VsnprintF",
-    "Addrand",
-    "Addrandinit",
-]
+_EXPORTS = """StdErr Addfunc ASLdate FprintF PrintF SprintF VfprintF VsprintF Strtod Crypto asl AtExit
+    AtReset Tempmem Add_table_handler Private Qsortv StdIn StdOut Clearerr Fclose Fdopen
+    Feof Ferror Fflush Fgetc Fgets Fileno Fopen Fputc Fputs Fread Freopen Fscanf Fseek
+    Ftell Fwrite Pclose Perror Popen Puts Rewind Scanf Setbuf Setvbuf Sscanf Tempnam
+    Tmpfile Tmpnam Ungetc AI Getenv Breakfunc Breakarg SnprintF VsnprintF Addrand
+    Addrandinit""".split()
 _INTERFACE_DATE = 20160307
 
 
@@ -152,6 +98,10 @@ class CompiledFunction:
     def __init__(self, component: Any, n_args: int) -> None:
         name, given = component._function, component._library
         where = f"{component.name} needs the function {name} from"
+        if name == "pyomo_socket_server":
+            raise ValueError(
+                f"{component.name} is written in Python, and no file can carry it; use the solver in Python"
+            )
         if given is None or not os.path.exists(path := find_library(given) or given):
             raise ValueError(
                 f"{where} {given or 'a library that is not installed'}"
@@ -162,12 +112,11 @@ class CompiledFunction:
             self._library = _library(os.path.abspath(path))
         except (OSError, AttributeError) as error:
             raise ValueError(
-                f"{where} {path}, which is no AMPL function library for this machine ({error}); rebuild it"
+                f"{where} {path}, which cannot be loaded ({error}); rebuild it"
             ) from None
         if name not in self._library.functions:
-            raise ValueError(
-                f"{where} {path}, which has only {', '.join(self._library.functions)}; correct the name"
-            )
+            known = ", ".join(self._library.functions)
+            raise ValueError(f"{where} {path}, which has only {known}; correct the name")
         self._function, count, self._info = self._library.functions[name]
         if n_args < -count - 1 or 0 <= count != n_args:
             needed = count if count >= 0 else f"at least {-count - 1}"

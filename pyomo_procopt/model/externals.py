@@ -81,8 +81,10 @@ class _Bound:
         try:
             if np.isfinite(point).all():
                 value, gradient, hessian = self._call(args, order, fixed)
-                if value is None:
-                    raise TypeError(f"{self.name} returned None; make it return a number")
+                if isinstance(value, np.ndarray) and value.size == 1:
+                    value = value.item()
+                if value is None or isinstance(value, np.ndarray | str | list | tuple):
+                    raise TypeError(f"{self.name} returned {value!r}; make it return one number")
                 if not isinstance(value, complex):
                     return float(value), gradient if order else None, hessian if order > 1 else None
         except OUT_OF_RANGE as error:

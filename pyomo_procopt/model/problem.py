@@ -30,9 +30,9 @@ class ModelProblem:
     multipliers_start: Multipliers | None = None
     resuming = False
 
-    def __init__(self, model: Any, reverse: bool = False) -> None:
+    def __init__(self, model: Any, reverse: bool = False, smoothing: float = 0.0) -> None:
         self.model = model
-        self.reading = reading = read(model)
+        self.reading = reading = read(model, smoothing)
         self.sense = 1.0 if reading.objective is None else float(int(reading.objective.sense))
         self.sense = -self.sense if reverse else self.sense
         inputs, free = data.input_values(reading)
@@ -112,6 +112,13 @@ class ModelProblem:
             if not box.has_hessian and (columns >= 0).any():
                 found.append((columns[columns >= 0], rows[0 if box.has_objective else 1 :]))
         return found
+
+    @property
+    def linear_rows(self) -> Bools:
+        """Of the model's own constraints."""
+        linear = self.functions.linear_rows[1:]
+        linear[len(self.structure.constraint_numbers) :] = False
+        return linear
 
     @property
     def nonlinear(self) -> Bools:

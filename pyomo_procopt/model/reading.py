@@ -18,9 +18,11 @@ from pyomo_procopt.nlp.problem import Workspace
 _ATTRIBUTE = "_procopt_reading"
 
 
-def read(model: Any) -> "Reading":
+def read(model: Any, smoothing: float = 0.0) -> "Reading":
     found = collect(model)
     sources = _sources(found)
+    if smoothing:  # what is smoothed depends on what is fixed, so this reading is not kept
+        return Reading(found, sources, smoothing)
     reading = model.__dict__.get(_ATTRIBUTE)
     if reading is None or not reading.is_of(sources):
         reading = model.__dict__[_ATTRIBUTE] = Reading(found, sources)
@@ -42,7 +44,7 @@ class Reading:
     """Constraint k reads lower[k] <= plus[k] - minus[k] <= upper[k], with Pyomo's own choice of
     body. These are nodes of the graph; a missing one is a constant, 0 or infinite."""
 
-    def __init__(self, found: Components, sources: list[Any]) -> None:
+    def __init__(self, found: Components, sources: list[Any], smoothing: float = 0.0) -> None:
         self.constraints, self._sources = found.constraints, sources
         self.objective: Any = found.objectives[0] if found.objectives else None
         self.boxes: list[Any] = []
@@ -59,7 +61,9 @@ class Reading:
         uppers = [np.inf if upper is None else upper for upper in uppers]
         try:
             walked = walk(
-                [*sides, objective, 0.0, -np.inf, np.inf, *uppers, *box_variables], len(sides)
+                [*sides, objective, 0.0, -np.inf, np.inf, *uppers, *box_variables],
+                len(sides),
+                smoothing,
             )
         except Unsupported as error:
             root, why = error.args

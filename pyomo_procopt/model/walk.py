@@ -9,11 +9,12 @@ from pyomo_procopt._arrays import Floats
 from pyomo_procopt.model import nodes
 from pyomo_procopt.model.externals import Externals
 from pyomo_procopt.model.replay import Replay, replay_of
+from pyomo_procopt.model.smoothing import smoothed
 from pyomo_procopt.tape import ops
 from pyomo_procopt.tape.graph import CircularExpression, Graph, build
 
-_LONG_RUN = 24  # fewer expressions than this do not repay looking for repeats
-_SIGHTINGS = 2  # of a form, before it gets a replay
+_LONG_RUN = 48  # fewer expressions than this do not repay looking for repeats
+_SIGHTINGS = 3  # of a form, before it gets a replay
 _GUESSES = 3
 _DEEPEST_RUN = 20
 
@@ -39,9 +40,9 @@ def _references_to_unshared_node() -> int:
 _UNSHARED = _references_to_unshared_node()
 
 
-def walk(expressions: list[Any], paired: int = 0) -> Walked:
+def walk(expressions: list[Any], paired: int = 0, smoothing: float = 0.0) -> Walked:
     """The first `paired` expressions come in twos, as the sides of constraints do."""
-    stream, sides = _Stream(), iter(expressions[:paired])
+    stream, sides = _Stream(smoothing), iter(expressions[:paired])
     stream.visit_run(list(zip(sides, sides, strict=True)), 2, 0)
     stream.visit_run(expressions[paired:], 1, 0)
     return stream.finish()
@@ -57,7 +58,9 @@ class _Form:
 
 
 class _Stream:
-    def __init__(self) -> None:
+    def __init__(self, smoothing: float) -> None:
+        self._smoothing = smoothing
+        self._made: list[Any] = []  # kept alive, so that their ids stay their own
         self.tokens, self.counts = bytearray(), list[int]()
         self.inputs: list[Any] = []
         self.numbers: list[float] = []
@@ -85,7 +88,7 @@ class _Stream:
                 key = width, bytes(tokens[begin:])
                 form = self._forms.get(key) or self._forms.setdefault(key, _Form())
                 form.sightings += 1
-                if form.sightings == _SIGHTINGS:
+                if form.sightings == _SIGHTINGS and not self._smoothing:
                     form.replay = replay_of(roots)
                 if form.replay is not None and form not in last.followers:
                     last.followers = [form, *last.followers[: _GUESSES - 1]]
@@ -109,11 +112,9 @@ class _Stream:
             elif kind == nodes.NUMBER:
                 emit(ops.CONSTANT)
                 self.numbers.append(node)
-            elif (
-                references(node) > _UNSHARED
-                and node.__class__ is not nodes.Operation
-                and (first := position.setdefault(id(node), len(tokens))) != len(tokens)
-            ):
+            elif references(node) > _UNSHARED and (
+                first := position.setdefault(id(node), len(tokens))
+            ) != len(tokens):
                 emit(ops.AGAIN)
                 counts.append(first)
             elif kind > 0 or kind == nodes.MONOMIAL:
@@ -161,6 +162,9 @@ class _Stream:
         if found is None:
             why = f"uses {nodes.label(node)}, which has no derivative rule here; reformulate it"
             raise Unsupported(_root(self.tokens, self.counts), why)
+        if self._smoothing and found is not node:
+            found = smoothed(found, node, self._smoothing)
+        self._made.append(found)
         if found.op == ops.CONSTANT:
             self._position.pop(id(node), None)
         else:

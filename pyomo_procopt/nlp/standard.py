@@ -33,6 +33,10 @@ class StandardForm:
 
     #: The part of the objective's factor that its slope at the start called for.
     automatic_factor = 1.0
+    #: How far noise may move each row, and each slope. Errors within that count as none, since
+    #: convergence needs the noise to be small beside the infeasibility (Hokenmaier 2013, 3.4).
+    noise: Floats | None = None
+    slope_noise = 0.0
 
     def __init__(self, problem: Problem, scaling: Scaling) -> None:
         self.problem, self.scaling = problem, scaling

@@ -16,4 +16,7 @@ for _name, _method in METHODS.items():
     _contrib, _classic = (
         type(_name, (base,), {"method": _name}) for base in (ContribSolver, ClassicSolver)
     )
+    for _class in (_contrib, _classic):  # pickle finds a class by its module and name
+        _class.__qualname__ = f"{_name}_{_class.__base__.__name__}"  # type: ignore[union-attr]
+        globals()[_class.__qualname__] = _class
     SolverFactory.register(_name, doc=_method.summary)(_contrib, _classic)

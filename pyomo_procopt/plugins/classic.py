@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from pyomo.common.collections import Bunch
 from pyomo.common.enums import ObjectiveSense, SolverAPIVersion
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import OptSolver, SolutionStatus, SolverResults
 from pyomo.opt import SolverStatus as State
@@ -113,8 +114,9 @@ class ClassicSolver:
         if load_solutions and not outcome.status.solved and not streams:
             logger.warning("%s did not solve %s: %s", self.method, model.name, outcome.message)
         results = self._results(outcome)
-        if not load_solutions and outcome.solution is not None:
-            _store(outcome.solution, _CONDITIONS[outcome.status.name][2], results)
+        if outcome.solution is not None:
+            keep = _remember if load_solutions else _store
+            keep(outcome.solution, _CONDITIONS[outcome.status.name][2], results)
         return results
 
     def set_options(self, options: Mapping[str, Any] | str) -> None:
@@ -171,6 +173,16 @@ class ClassicSolver:
             )
         results._smap_id = None
         return results
+
+
+def _remember(solution: "Solution", status: SolutionStatus, results: SolverResults) -> None:
+    """`model.solutions.store_to(results)` writes out the model's values once per such entry."""
+    if isinstance(history := solution.model.__dict__.get("solutions"), ModelSolutions):
+        entry = ModelSolution()
+        entry.status, entry.message = status, results.solver.message
+        if (duals := solution.requested_suffixes().get("dual")) is not None:
+            entry._entry["constraint"] = {id(c): (c, {"Dual": y}) for c, y in duals.items()}
+        history.solutions, history.index = [entry], 0
 
 
 def _store(solution: "Solution", status: SolutionStatus, results: SolverResults) -> None:

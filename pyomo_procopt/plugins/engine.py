@@ -4,7 +4,9 @@ import contextlib
 import dataclasses
 import gc
 import math
+import os
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TextIO
 
@@ -12,11 +14,11 @@ import numpy as np
 
 from pyomo_procopt._timing import Recording, timed
 from pyomo_procopt._version import __version__
-from pyomo_procopt.methods import trivial
+from pyomo_procopt.methods import presolve, trivial
 from pyomo_procopt.methods.monitor import Monitor, Row
 from pyomo_procopt.methods.options import CommonOptions, parse
-from pyomo_procopt.methods.result import Status
-from pyomo_procopt.model import suffixes
+from pyomo_procopt.methods.result import Result, Status
+from pyomo_procopt.model import differences, suffixes
 from pyomo_procopt.model.problem import ModelProblem
 from pyomo_procopt.model.solution import Solution
 from pyomo_procopt.model.start import choose_start
@@ -76,6 +78,8 @@ def solve(model: Any, request: Request) -> Outcome:
     method, began = METHODS[request.solver], time.perf_counter()
     options = parse(method.options, request.options)
     monitor = Monitor(options)
+    if os.path.exists("ipopt.opt"):
+        warnings.warn("ipopt.opt is not read; pass its options to the solver", stacklevel=1)
     with contextlib.ExitStack() as stack:
         seconds = stack.enter_context(Recording())
         collecting = stack.enter_context(_collector_paused())
@@ -118,7 +122,7 @@ def solve(model: Any, request: Request) -> Outcome:
 @timed("reading")
 def _read(model: Any, options: CommonOptions, warmstart: bool) -> ModelProblem:
     with np.errstate(all="ignore"):
-        problem = ModelProblem(model, reverse=options.obj_scaling_factor < 0)
+        problem = ModelProblem(model, options.obj_scaling_factor < 0, options.smoothing)
         if options.use_scaling_factors and options.nlp_scaling_method != "none":
             problem.scaling = suffixes.scaling(problem)
         if options.warm_start_init_point:
@@ -137,7 +141,7 @@ def _run(
     with np.errstate(all="ignore"), contextlib.suppress(KeyboardInterrupt):
         if found := contradiction(problem, trivial.tolerance(options)):
             return Outcome(*found)
-        result = trivial.solve(problem, options) or method.load()(problem, options, monitor)
+        result = trivial.solve(problem, options) or _apply(method, problem, options, monitor)
         _last_multipliers(problem)[:] = [result.multipliers] * result.status.solved
         outcome.iterations = result.iterations
         if result.status is not Status.UNDEFINED_AT_START and np.isfinite(result.x).all():
@@ -149,6 +153,18 @@ def _run(
             outcome.objective, outcome.violation = problem.sense * f, float(outside.max(initial=0))
             outcome.feasible = result.status.solved or outcome.violation <= options.constr_viol_tol
     return outcome
+
+
+def _apply(
+    method: Method, problem: ModelProblem, options: CommonOptions, monitor: Monitor
+) -> Result:
+    if options.smoothing:
+        monitor.note(f"Kinks were smoothed within {options.smoothing:g}.")
+    black_boxes = problem.reading.boxes or problem.reading.graph.externals
+    with differences.noise_level(options.noise_level):
+        if method.presolves and not black_boxes:
+            return presolve.solve(method.load(), problem, problem.linear_rows, options, monitor)
+        return method.load()(problem, options, monitor)  # type: ignore[no-any-return]
 
 
 def _last_multipliers(problem: ModelProblem) -> list[Multipliers]:

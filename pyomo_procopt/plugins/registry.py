@@ -15,6 +15,8 @@ class Method(NamedTuple):
     module: str  # has solve(problem, options, monitor) -> Result
     #: Defaults for a solve that resumes from the last one, with `warmstart=True`.
     resuming: Mapping[str, Any] = MappingProxyType({})
+    #: Whether it may be given the presolved view, which lacks the model's own names.
+    presolves: bool = False
     #: Has solve(model, request) -> Outcome. A solver that runs many solves brings its own.
     engine: str = "pyomo_procopt.plugins.engine"
 
@@ -33,5 +35,6 @@ METHODS = {
         InteriorPointOptions,
         "pyomo_procopt.methods.ip.solver",
         {"mu_init": 1e-6, **{f"warm_start_{name}": 1e-6 for name in _PUSHES}},
+        presolves=True,
     ),
 }

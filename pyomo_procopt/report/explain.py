@@ -20,7 +20,7 @@ _STOPS = {
     Status.INTERRUPTED: ("The solve was interrupted.", ""),
     Status.STALLED: (
         "No step makes progress, and the point is not optimal within the tolerance.",
-        "Look for a kink or a degenerate constraint there, add scaling factors, or raise tol.",
+        "Look for a kink, a 0/0 or a degenerate constraint there, add scaling, or raise tol.",
     ),
     Status.RESTORATION_FAILED: ("Restoration Failed: no less infeasible point was found.", _TRY),
     Status.DIVERGED: ("The iterates diverge without becoming feasible.", _TRY),

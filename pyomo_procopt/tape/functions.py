@@ -94,6 +94,10 @@ class Functions:
         found[self._instances.leaves] = True
         return found[self._column_nodes]
 
+    @property
+    def linear_rows(self) -> Bools:
+        return np.bincount(self._instance_rows, minlength=self.n_rows) == 0
+
     def opaque_terms(self) -> list[tuple[Ints, Ints]]:
         """The columns and the row of each term that calls a function without second derivatives."""
         blocks = []

@@ -27,7 +27,7 @@ class Iteration:
             curvature = ExactHessian(problem)
         else:
             curvature = LimitedMemory(problem, options.limited_memory_max_history)
-        self.system = NewtonSystem(problem, curvature)
+        self.system = NewtonSystem(problem, curvature, options.max_step)
         self.search = LineSearch(problem, self.system, options, start)
         self.step = Step()
         self.least_infeasibility = start.infeasibility

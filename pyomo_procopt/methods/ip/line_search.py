@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_procopt.linalg.sparse import dot
 from pyomo_procopt.methods.filter import Acceptance, Pair
 from pyomo_procopt.methods.ip import kernels
 from pyomo_procopt.methods.ip.barrier import fraction_to_boundary
@@ -119,6 +120,10 @@ class LineSearch:
             self.met_undefined = True
             return None
         acceptance, pair = self.acceptance, self.pair(point)
+        if (noise := getattr(self._problem, "noise", None)) is not None:
+            # A step that chases noise in the rows changes the objective by y times that.
+            doubt = dot(np.abs(search.iterate.y), noise)
+            pair = Pair(pair.infeasibility, pair.objective - doubt)
         improves = acceptance.improves(search.pair, search.slope, alpha, pair)
         if not (improves and acceptance.filter.accepts(pair) and point.differentiable):
             self._blocked = improves

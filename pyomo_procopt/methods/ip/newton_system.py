@@ -38,7 +38,8 @@ class NewtonSystem:
     The first solve at an iterate finds the shifts; later ones reuse the factorisation.
     """  # fmt: skip
 
-    def __init__(self, problem: Problem, curvature: Curvature) -> None:
+    def __init__(self, problem: Problem, curvature: Curvature, max_step: float) -> None:
+        self._max_step = max_step
         self._problem, self._curvature = problem, curvature
         self._n, self._m = n, m = len(problem.x_lower), len(problem.c_lower)
         self._kkt = problem.workspace.keep(
@@ -88,7 +89,7 @@ class NewtonSystem:
     def direction(self, solution: Floats, mu: float, tau: float) -> Direction:
         dx, dz_lower, dz_upper = solution[: self._n], np.empty(self._n), np.empty(self._n)
         primal, dual, size = kernels.complete_step(*self._bounds, dx, mu, dz_lower, dz_upper)
-        longest = tau / max(primal, tau), tau / max(dual, tau)
+        longest = tau / max(primal, tau, tau * size / self._max_step), tau / max(dual, tau)
         return Direction(dx, solution[self._n :], dz_lower, dz_upper, *longest, size)
 
     def complementarity_after(self, d: Direction) -> float:

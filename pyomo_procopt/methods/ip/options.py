@@ -58,6 +58,9 @@ class InteriorPointOptions(CommonOptions):
         "Exact second derivatives, or L-BFGS, which is also used where they are missing.",
     )
     limited_memory_max_history: int = whole(6, "The number of steps that L-BFGS remembers.")
+    max_step: float = real(
+        1e20, "No scaled variable x moves by more than this times 1 + abs(x) at once."
+    )
     square_newton: bool = switch(
         True, "Try damped Newton steps first on as many equations as variables."
     )

@@ -18,7 +18,7 @@ def solve(problem: Posed, options: InteriorPointOptions, monitor: Monitor) -> Re
 
     def attempts() -> Status:
         if options.square_newton and square.applies(form):
-            if status := square.solve(form, termination):
+            if status := square.solve(form, termination, options.max_step):
                 return status
             monitor.note("Newton's method failed, and the interior-point method took over.")
         chosen = options
