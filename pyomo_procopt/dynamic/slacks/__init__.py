@@ -1,0 +1,1 @@
+"""Slacks on constraints and bounds, with a penalty: ``procopt.slack_relaxation``."""
