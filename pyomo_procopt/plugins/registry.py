@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from pyomo_procopt.methods.ip.options import InteriorPointOptions
 from pyomo_procopt.methods.options import CommonOptions
+from pyomo_procopt.methods.sqp.options import SQPOptions
 
 
 class Method(NamedTuple):
@@ -36,5 +37,8 @@ METHODS = {
         "pyomo_procopt.methods.ip.solver",
         {"mu_init": 1e-6, **{f"warm_start_{name}": 1e-6 for name in _PUSHES}},
         presolves=True,
+    ),
+    "procopt_sqp": Method(
+        "filter SQP", SQPOptions, "pyomo_procopt.methods.sqp.solver", presolves=True
     ),
 }
