@@ -396,6 +396,7 @@ def test_the_derivatives_grow_linearly_with_the_intervals():
 
 def test_the_restoration_heuristic_closes_gaps_from_the_left():
     m = scalar(lambda m, t: m.x[t] + m.u[t])
+    m.x.setub(100)
     SHOOTING.apply_to(m, controls=[m.u], intervals=6)
     problem = ModelProblem(m)
     column = {id(v): k for k, v in enumerate(problem.variables)}
@@ -437,6 +438,28 @@ def test_a_solution_agrees_with_its_simulation():
     result = simulate(m, load=False)
     assert result[m.rate] == pytest.approx([v.value for v in m.rate.values()], abs=1e-7)
     assert result[m.heat] == pytest.approx(pyo.value(m.heat), abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda m: m.ramp[0.5].set_value(7), r"ramp\[0.5\] has been set, .* one constant value"),
+        (lambda m: m.drive[0.5].set_value(m.x[0.5]), r"drive\[0.5\] has been changed"),
+        (lambda m: m.ode.deactivate(), r"ode has been changed or removed"),
+        (lambda m: m.del_component(m.ode), r"ode has been changed or removed"),
+    ],
+)
+def test_an_edit_that_the_integrator_would_miss_is_refused(edit, message):
+    m = regulator()
+    m.ramp = pyo.Param(m.t, initialize=lambda m, t: 2 * t, mutable=True)
+    m.drive = pyo.Expression(m.t, rule=lambda m, t: m.ramp[t] + m.u[t])
+    m.del_component(m.ode)
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.drive[t])
+    m = SHOOTING.create_using(m, controls=[m.u], intervals=2)
+    solve(m)
+    edit(m)
+    with pytest.raises(ValueError, match=message):
+        solve(m)
 
 
 def index_two():

@@ -167,6 +167,14 @@ def test_a_param_that_steps(mutable, rule):
     assert result.steps < 25
 
 
+def test_a_scaling_factor_scales_the_absolute_tolerance():
+    m = model(lambda m, t: 1e-12 * 80 * pyo.cos(80 * t), 0.0)
+    m.scaling_factor = pyo.Suffix()
+    m.scaling_factor[m.x] = 1e12
+    result = simulate(m)
+    assert 1e12 * result[m.x] == pytest.approx(np.sin(80 * result.times), abs=1e-7)
+
+
 def test_a_jump_that_depends_on_the_state():
     m = model(lambda m, t: pyo.Expr_if(m.x[t] <= 1, 3, 0.5), 0.0)
     assert simulate(m)[m.x][-1] == pytest.approx(1 + 0.5 * (2 - 1 / 3), abs=1e-7)

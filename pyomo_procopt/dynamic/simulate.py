@@ -127,7 +127,7 @@ class _Problem:
             )
         slopes = self._start_slopes(start, parameters)
         system = flow.names.system(flow.equations, [id(one) in slopes for one in flow.inputs])
-        tolerances = flow.tolerances(rtol, atol, between=True)
+        tolerances = flow.tolerances(self.timeline, rtol, atol, between=True)
         integrator = Integrator(system, grid, np.array([0, len(grid) - 1]), tolerances)
         for k, one in enumerate(flow.inputs):
             integrator.inputs[:, k] = levels[id(one)] if id(one) in levels else start.value(one)

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import Var, value
+from pyomo.core.base.suffix import SuffixFinder
 
 from pyomo_procopt._arrays import Floats
 from pyomo_procopt.dynamic.analysis import Dae
 from pyomo_procopt.dynamic.errors import DaeError, listed
 from pyomo_procopt.dynamic.expressions import substitute
+from pyomo_procopt.dynamic.timeline import Timeline
 from pyomo_procopt.integrate import steps
 from pyomo_procopt.integrate.integrator import Failure, Tolerances
 from pyomo_procopt.integrate.program import Equations
@@ -98,6 +100,8 @@ class Flow:
             kept = residuals
             residuals = [substitute(e, lambda s: formulas.get(id(s), s), done) for e in kept]
         self.residuals = residuals
+        self._keys = [state.key for state in dae.states] + [()] * len(totals)
+        self._keys += [z.key for z in dae.algebraics]
         self.x = [state.symbol for state in dae.states] + totals
         self.v = [state.rate for state in dae.states] + rates + [z.symbol for z in dae.algebraics]
         named = dae.states, dae.integrals, dae.algebraics, dae.equations
@@ -122,8 +126,20 @@ class Flow:
             walked.graph, walked.constants, leaves, len(self.x), len(self.inputs)
         )
 
-    def tolerances(self, rtol: float, atol: float, between: bool = False) -> Tolerances:
-        return Tolerances(rtol, np.full(len(self.v), atol), between)
+    def tolerances(
+        self, timeline: Timeline, rtol: float, atol: float, between: bool = False
+    ) -> Tolerances:
+        """`atol` applies to each variable times its scaling factor at the last time."""
+        finder, last = SuffixFinder("scaling_factor"), timeline.time.last()
+        absolute = np.full(len(self.v), atol)
+        for k, key in enumerate(self._keys):
+            member = (
+                timeline.variables[key].members.get(last) if key in timeline.variables else None
+            )
+            factor = None if member is None else finder.find(member)
+            if isinstance(factor, Real) and 0 < abs(float(factor)) < math.inf:
+                absolute[k] /= abs(float(factor))
+        return Tolerances(rtol, absolute, between)
 
 
 def _labels(parts: Any) -> list[str]:

@@ -49,7 +49,7 @@ class Linearisation(NamedTuple):
     states: Floats
     rhs: Floats
     stages: Floats
-    leaves: Floats  # Z, and one row of scratch
+    leaves: Floats  # per stage: Z, and one row of scratch
     adjoint: Floats  # of the states
     pull: Floats  # on the stages
 
@@ -136,20 +136,27 @@ def _stage_slopes(w: Linearisation, h: float, i: int, count: int, to: Floats) ->
 
 
 @lean_vector_kernel
-def _add_curvature(m: Machine, z: Floats, i: int, count: int, total: Floats) -> None:
-    entries, mixed = m.hessian, len(z) - 1
+def _add_curvature(m: Machine, z: Floats, count: int, total: Floats) -> None:
+    """All stages at once, so that each pass over the total adds five outer products."""
+    entries, mixed = m.hessian, z.shape[1] - 1
     for e in range(len(entries)):
-        a, b, weight = entries[e, 0], entries[e, 1], m.registers[entries[e, 2] + i]
-        for d in range(count):
-            z[mixed, d] += weight * z[b, d]
-        if e + 1 == len(entries) or entries[e + 1, 0] != a:
-            for c in range(count):
-                slope = z[a, c]
-                if slope != 0.0:
-                    for d in range(count):
-                        total[c, d] += slope * z[mixed, d]
+        a, b = entries[e, 0], entries[e, 1]
+        for i in range(STAGES):
+            weight = m.registers[entries[e, 2] + i]
             for d in range(count):
-                z[mixed, d] = 0.0
+                z[i, mixed, d] += weight * z[i, b, d]
+        if e + 1 < len(entries) and entries[e + 1, 0] == a:
+            continue
+        for c in range(count):
+            slopes = z[0, a, c], z[1, a, c], z[2, a, c], z[3, a, c], z[4, a, c]
+            for d in range(count if slopes != (0.0, 0.0, 0.0, 0.0, 0.0) else 0):
+                gain = 0.0
+                for i in range(STAGES):
+                    gain += slopes[i] * z[i, mixed, d]
+                total[c, d] += gain
+        for i in range(STAGES):
+            for d in range(count):
+                z[i, mixed, d] = 0.0
 
 
 @lean_kernel
@@ -164,7 +171,7 @@ def differentiate(
 ) -> int:
     """Returns the first outcome of a factorisation that is not REGULAR."""
     nx, n, z, second = m.n_states, len(m.residuals), w.leaves, len(out.weights) > 0
-    width, first_multiplier = z.shape[1], STAGES * (nx + n + m.n_inputs + 1)
+    width, first_multiplier = z.shape[2], STAGES * (nx + n + m.n_inputs + 1)
     for interval in intervals:
         first, count = log.room[interval], log.counts[interval]
         for k in range(nx):
@@ -181,9 +188,10 @@ def differentiate(
             if segment != loaded:
                 loaded = segment
                 load_inputs(m, task.inputs[segment])
-                for k in range(m.n_inputs):
+                for k in range(STAGES * m.n_inputs):
+                    i, own = k % STAGES, k // STAGES
                     for d in range(width):
-                        z[nx + n + k, d] = seeds.inputs[segment, k] == d
+                        z[i, nx + n + own, d] = seeds.inputs[segment, own] == d
             curved = second and turn >= 0
             for k in range(len(mu) if curved else 0):
                 m.registers[first_multiplier + k] = mu[k]
@@ -196,13 +204,13 @@ def differentiate(
             active = seeds.active[segment]
             _solve_stages(m, w, seeds.inputs[segment], active)
             for i in range(0 if second else LAST, STAGES):
-                _stage_slopes(w, h, i, active, z)
-                if second:
-                    _add_curvature(m, z, i, active, out.curvatures[interval])
+                _stage_slopes(w, h, i, active, z[i])
+            if second:
+                _add_curvature(m, z, active, out.curvatures[interval])
             for k in range(nx):
                 for d in range(active):
-                    w.states[k, d] = z[k, d]
+                    w.states[k, d] = z[LAST, k, d]
             for k in range(nx + n if closes else 0):
                 for d in range(active):
-                    out.slopes[segment, k, d] = z[k, d]
+                    out.slopes[segment, k, d] = z[LAST, k, d]
     return REGULAR

@@ -61,8 +61,8 @@ class System:
     def linearisation(self, width: int) -> Linearisation:
         (layout, places), nx, n = self._stages, self.n_states, self.size
         lu = LU.of(layout, STAGES**2 * self._room, np.float64)
-        heights = nx, STAGES * n, STAGES * n, nx + n + self.n_inputs + 1
-        states, rhs, stages, leaves = (np.zeros((height, width)) for height in heights)
+        states, rhs, stages = (np.zeros((height, width)) for height in (nx, STAGES * n, STAGES * n))
+        leaves = np.zeros((STAGES, nx + n + self.n_inputs + 1, width))
         return Linearisation(
             lu, places, states, rhs, stages, leaves, np.zeros(nx), np.zeros(len(rhs))
         )

@@ -1,11 +1,12 @@
 """Pyomo's ExternalGreyBoxBlock as rows: its equalities, then output(inputs) - output variable."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
+from pyomo.core import Reals
 from scipy.sparse import coo_matrix
 
 from pyomo_procopt._arrays import Floats, Ints
@@ -30,14 +31,15 @@ class Staged(ABC):
         """Take in whatever has changed in the model."""
 
     @abstractmethod
-    def patterns(self) -> tuple[Pattern, Pattern]:
-        """Of the Jacobian and of the Hessian's lower triangle, in the inputs that are not fixed."""
+    def patterns(self, outputs: Ints) -> tuple[Pattern, Pattern]:
+        """Of the Jacobian of these outputs, and of their Hessian's lower triangle, in the inputs
+        that are not fixed."""
 
     @abstractmethod
-    def jacobian_entries(self) -> Floats: ...
+    def jacobian_entries(self, outputs: Ints) -> Floats: ...
 
     @abstractmethod
-    def hessian_entries(self, multipliers: Floats) -> Floats: ...
+    def hessian_entries(self, outputs: Ints, multipliers: Floats) -> Floats: ...
 
     @abstractmethod
     def propagate(
@@ -59,6 +61,8 @@ class GreyBox:
     def __init__(self, block: Any) -> None:
         self.block, self.model = block, block.get_external_model()
         self.inputs, self.outputs = list(block.inputs.values()), list(block.outputs.values())
+        #: The outputs that have a row.
+        self.live: Ints = np.arange(len(self.outputs))
         self.n_equalities = self.model.n_equality_constraints()
         self.n_rows = self.n_equalities + len(self.outputs)
         self.has_objective = self.model.has_objective()
@@ -81,7 +85,8 @@ class GreyBox:
         names = ["objective", *self.model.equality_constraint_names(), *self.model.output_names()]
         return f"{self.block.name}[{names[row]}]"
 
-    def scaling(self) -> Floats:
+    def scaling(self, lookup: Callable[..., Floats | None] | None = None) -> Floats:
+        """`lookup(variables, default)` gives the scaling factors of variables."""
         factors = np.ones(self.n_rows)
         for part, given in (
             (slice(self.n_equalities), self.model.get_equality_constraint_scaling_factors()),
@@ -93,6 +98,14 @@ class GreyBox:
     def forget(self) -> None:
         """Between solves, its user may have moved or changed the box."""
         self._point, self.failure = None, ""
+
+    def choose_rows(self, reading: Any) -> bytes:
+        """Decide which outputs are `live`, and return what tells one choice from another."""
+        return b""
+
+    def idle_values(self, point: Floats) -> Iterable[tuple[Any, float]]:
+        """The outputs that have no row, with their values."""
+        return ()
 
     def find_patterns(self, point: Floats) -> None:
         n = len(self.inputs)
@@ -189,20 +202,56 @@ class GreyBox:
 
 
 class _StagedBox(GreyBox):
+    """An output that is free, unbounded and used nowhere gets no row, and its value at the end.
+
+    Such a row constrains nothing. But a line search would count its residual as infeasibility,
+    which for a strongly curved rate can cost ten times the iterations.
+    """
+
+    def row_name(self, row: int) -> str:
+        return super().row_name(row and 1 + self.live[row - 1])
+
+    def scaling(self, lookup: Callable[..., Floats | None] | None = None) -> Floats:
+        """A row is in the units of its output."""
+        found = lookup([self.outputs[k] for k in self.live], 1.0) if lookup else None
+        return np.ones(self.n_rows) if found is None else found
+
+    def choose_rows(self, reading: Any) -> bytes:
+        graph, earlier = reading.graph, reading.boxes[: reading.boxes.index(self)]
+        first = sum(len(box.inputs) + len(box.outputs) for box in earlier) + len(self.inputs)
+        mentions = np.bincount(np.concatenate((graph.nodes.args, graph.roots)))
+        needed = mentions[reading.box_nodes[first : first + len(self.outputs)]] > 1
+        for k in (~needed).nonzero()[0].tolist():
+            one = self.outputs[k]
+            needed[k] = (
+                one._fixed or one._domain is not Reals or one._lb is not None or one._ub is not None
+            )
+        needed[-1] |= not needed.any()  # a row to show when the box fails
+        if not np.array_equal(live := needed.nonzero()[0], self.live):
+            self.live, self.n_rows = live, len(live)
+        return needed.tobytes()
+
+    def idle_values(self, point: Floats) -> Iterable[tuple[Any, float]]:
+        found = self._guarded(point, self.model.evaluate_outputs)
+        if found is None:
+            return ()
+        idle = np.delete(np.arange(len(found)), self.live).tolist()
+        return zip([self.outputs[k] for k in idle], found[idle].tolist(), strict=True)
+
     def forget(self) -> None:
         super().forget()
         self.model.prepare()
 
     def find_patterns(self, point: Floats) -> None:
-        (rows, cols), self.hessian_pattern = self.model.patterns()
+        (rows, cols), self.hessian_pattern = self.model.patterns(self.live)
         self.jacobian_pattern = Pattern(rows + 1, cols)
 
     def jacobian(self, point: Floats) -> Floats:
-        found = self._guarded(point, self.model.jacobian_entries)
+        found = self._guarded(point, lambda: self.model.jacobian_entries(self.live))
         return np.full(len(self.jacobian_pattern.rows), np.nan) if found is None else found
 
     def hessian(self, point: Floats, multipliers: Floats) -> Floats:
-        found = self._guarded(point, lambda: self.model.hessian_entries(multipliers[1:]))
+        found = self._guarded(point, lambda: self.model.hessian_entries(self.live, multipliers[1:]))
         return np.full(len(self.hessian_pattern.rows), np.nan) if found is None else found
 
     def repairs(self, problem: Any, placed: Any, x: Floats) -> Iterator[Floats]:
@@ -213,9 +262,9 @@ class _StagedBox(GreyBox):
         """
         column_of = {id(variable): k for k, variable in enumerate(problem.variables)}
         columns = np.array([column_of.get(id(variable), -1) for variable in self.outputs])
-        given = np.array([variable.value for variable in self.outputs], float)
-        lower = np.where(columns < 0, given, problem.x_lower[columns])
-        upper = np.where(columns < 0, given, problem.x_upper[columns])
+        given = np.array([one.value if one.fixed else None for one in self.outputs], float)
+        lower = np.where(columns < 0, np.fmax(given, -np.inf), problem.x_lower[columns])
+        upper = np.where(columns < 0, np.fmin(given, np.inf), problem.x_upper[columns])
         x, pending = x.copy(), False
         stages = self.model.propagate(problem.box_inputs(placed, x), lower, upper)
         for count, stage in enumerate(stages, 1):
@@ -228,6 +277,9 @@ class _StagedBox(GreyBox):
                 yield x.copy()
         if pending:
             yield x
+
+    def _values(self) -> Floats:
+        return np.append(0.0, self.model.evaluate_outputs()[self.live])
 
 
 def _triplets(matrix: Any) -> tuple[Any, Any, Floats]:

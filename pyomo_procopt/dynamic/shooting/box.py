@@ -10,6 +10,7 @@ from scipy.sparse import coo_matrix
 
 from pyomo_procopt._arrays import Bools, Floats, Ints
 from pyomo_procopt.dynamic.errors import DaeError
+from pyomo_procopt.dynamic.shooting.guard import Guard
 from pyomo_procopt.dynamic.shooting.sparsity import Sparsity
 from pyomo_procopt.dynamic.shooting.wiring import Wiring
 from pyomo_procopt.dynamic.simulate_flow import IntegrationError, Names
@@ -34,10 +35,12 @@ class Intervals(Staged, ExternalGreyBoxModel):
     Derivatives are taken only in the inputs that are not fixed when a solve begins.
     """
 
-    def __init__(self, dynamics: Dynamics, wiring: Wiring, output_names: list[str]) -> None:
+    def __init__(
+        self, dynamics: Dynamics, wiring: Wiring, output_names: list[str], guard: Guard
+    ) -> None:
         self.dynamics, self.wiring, self._output_names = dynamics, wiring, output_names
+        self._guard, self._everything = guard, np.arange(len(wiring.results))
         self._exposed = np.flatnonzero(wiring.outputs >= 0)
-        self._exposed = self._exposed[wiring.outputs.take(self._exposed).argsort()]
         number = {id(variable): k for k, variable in enumerate(wiring.variables)}
         #: The input that each output is, or -1.
         self._feeds = np.array([number.get(id(variable), -1) for variable in wiring.results])
@@ -57,6 +60,7 @@ class Intervals(Staged, ExternalGreyBoxModel):
         return vars(self) | empty
 
     def prepare(self) -> None:
+        self._guard.check()
         self.arrange()
         self._numbers[len(self.wiring.variables) :] = self._data()
         self._integrator.forget()
@@ -78,19 +82,20 @@ class Intervals(Staged, ExternalGreyBoxModel):
         self._is_current = False
         return self._integrator
 
-    def patterns(self) -> tuple[Pattern, Pattern]:
-        return self._layout().jacobian, self._layout().hessian
+    def patterns(self, outputs: Ints) -> tuple[Pattern, Pattern]:
+        sparsity = self._layout(outputs)
+        return sparsity.jacobian, sparsity.hessian
 
-    def jacobian_entries(self) -> Floats:
-        integrator, sparsity = self._integrated(), self._layout()
+    def jacobian_entries(self, outputs: Ints) -> Floats:
+        integrator, sparsity = self._integrated(), self._layout(outputs)
         # Only points that a solver accepts steer later searches for the algebraic variables.
         integrator.guesses[:] = integrator.starts
         return sparsity.jacobian_entries(integrator.jacobian(sparsity.seeds))
 
-    def hessian_entries(self, multipliers: Floats) -> Floats:
-        integrator, sparsity = self._integrated(), self._layout()
+    def hessian_entries(self, outputs: Ints, multipliers: Floats) -> Floats:
+        integrator, sparsity = self._integrated(), self._layout(outputs)
         weights = np.zeros(integrator.ends.shape)
-        weights.put(self._exposed, multipliers)
+        weights.put(self._exposed[outputs], multipliers)
         return sparsity.hessian_entries(integrator.hessian(sparsity.seeds, weights))
 
     def propagate(
@@ -156,16 +161,21 @@ class Intervals(Staged, ExternalGreyBoxModel):
 
     def evaluate_jacobian_outputs(self) -> Any:
         shape = len(self.wiring.results), len(self.wiring.variables)
-        return coo_matrix((self.jacobian_entries(), self.patterns()[0]), shape)
+        return coo_matrix(
+            (self.jacobian_entries(self._everything), self.patterns(self._everything)[0]), shape
+        )
 
     def evaluate_hessian_outputs(self) -> Any:
-        entries, size = self.hessian_entries(self._multipliers), len(self.wiring.variables)
-        return coo_matrix((entries, self.patterns()[1]), (size, size))
+        entries, size = (
+            self.hessian_entries(self._everything, self._multipliers),
+            len(self.wiring.variables),
+        )
+        return coo_matrix((entries, self.patterns(self._everything)[1]), (size, size))
 
-    def _layout(self) -> Sparsity:
-        if self._sparsity is None:
+    def _layout(self, outputs: Ints) -> Sparsity:
+        if self._sparsity is None or self._sparsity.outputs is not outputs:
             assert self._free is not None
-            self._sparsity = Sparsity(self._integrator.system, self.wiring, self._free)
+            self._sparsity = Sparsity(self._integrator.system, self.wiring, self._free, outputs)
         return self._sparsity
 
     def _data(self) -> Floats:

@@ -12,20 +12,21 @@ from pyomo_procopt.linalg.sparse import Pattern
 class Sparsity:
     """The banded Jacobian and the block-diagonal Hessian of Janka (2015), eqs. 2.16 and 2.18.
 
-    `free` says which of the wiring's numbers are decisions.
+    `free` says which of the wiring's numbers are decisions. The rows are the listed `outputs`.
     """
 
-    def __init__(self, system: System, wiring: Wiring, free: Bools) -> None:
+    def __init__(self, system: System, wiring: Wiring, free: Bools, outputs: Ints) -> None:
+        self.outputs, row = outputs, np.full(len(wiring.results) + 1, -1)
+        row[outputs] = np.arange(len(outputs))
+        rows = row[wiring.outputs]
         self.seeds, columns = _directions(wiring, free)
         moves = _moves(system, wiring, self.seeds, columns.shape[1])
         interval, count = wiring.interval_of_segment(), wiring.outputs.shape[1]
         in_play = np.arange(columns.shape[1]) < self.seeds.active[:, None]
         present = moves[:, :, :count].transpose(0, 2, 1)[interval]
-        present &= (wiring.outputs >= 0)[:, :, None] & in_play[:, None, :]
+        present &= (rows >= 0)[:, :, None] & in_play[:, None, :]
         segment, result, direction = present.nonzero()
-        self.jacobian = Pattern(
-            wiring.outputs[segment, result], columns[interval[segment], direction]
-        )
+        self.jacobian = Pattern(rows[segment, result], columns[interval[segment], direction])
         self._slopes = np.flatnonzero(present)
 
         curved = np.logical_or.reduce(

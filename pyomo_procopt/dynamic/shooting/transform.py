@@ -17,6 +17,7 @@ from pyomo_procopt.dynamic.record import attach
 from pyomo_procopt.dynamic.shooting import constraints
 from pyomo_procopt.dynamic.shooting.box import Dynamics, Intervals
 from pyomo_procopt.dynamic.shooting.grids import Grids
+from pyomo_procopt.dynamic.shooting.guard import Guard
 from pyomo_procopt.dynamic.shooting.options import Options
 from pyomo_procopt.dynamic.shooting.record import SCHEME, ShootingRecord
 from pyomo_procopt.dynamic.shooting.start import starting_values
@@ -74,6 +75,7 @@ class _Writer:
 
     def write(self) -> Shot:
         dae, flow, grids, options = self.dae, self.flow, self.grids, self.options
+        guard = Guard(dae, self.timeline)
         states, sources, pieces = self._states(), self._sources(), self._integrals()
         self._tie_controls()
         starts = [[members[k] for k in grids.nodes[:-1]] for members in states.values()]
@@ -86,9 +88,9 @@ class _Writer:
         places = zip(*(part.tolist() for part in (wiring.outputs >= 0).nonzero()), strict=True)
         times = list(map(str, grids.points[1:]))
         names = [f"{labels[column]} at {times[segment]}" for segment, column in places]
-        tolerances = flow.tolerances(options.rtol, options.atol)
+        tolerances = flow.tolerances(self.timeline, options.rtol, options.atol)
         dynamics = Dynamics(flow.equations, flow.names, tolerances, options.threads)
-        box = Intervals(dynamics, wiring, names)
+        box = Intervals(dynamics, wiring, names, guard)
         self.block.intervals = ExternalGreyBoxBlock(concrete=True)
         self.block.intervals.set_external_model(box, wiring.variables, wiring.results)
 

@@ -16,7 +16,7 @@ class Wiring(NamedTuple):
     segments: Ints  # interval i has the segments segments[i]:segments[i + 1]
     states: Ints  # per interval, the number that each state starts from
     inputs: Ints  # per segment, the number of each input
-    outputs: Ints  # per segment, the output that each of x and v is at its end, or -1
+    outputs: Ints  # per segment, the output that each of x and v is at its end, or -1; ascending
     variables: list[Any]
     params: list[Any]
     constants: Floats
