@@ -1,7 +1,7 @@
 """What a QP solver is given, and what it returns."""
 
 import enum
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -33,7 +33,8 @@ class QuadraticProgram:
     """Minimise d'H d / 2 + g'd subject to A d = b and lower <= d <= upper.
 
     At a solution H d + g + A'y = z, with z >= 0 at lower bounds and z <= 0 at upper bounds.
-    `fallbacks` yields ever more convex Hessians to use in place of H.
+    `fallbacks` yields ever more convex Hessians to use in place of H. `tick` is called before
+    each factorisation, and may raise an exception to end the solve.
     """
 
     structure: Structure
@@ -44,6 +45,7 @@ class QuadraticProgram:
     lower: Floats
     upper: Floats
     fallbacks: Iterator[Floats] = field(default_factory=lambda: iter(()))
+    tick: Callable[[], None] = lambda: None
 
     def convexify(self) -> bool:
         """Move on to the next Hessian, if there is one."""

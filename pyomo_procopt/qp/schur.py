@@ -74,6 +74,7 @@ class WorkingSystem:
     def factor(self, held: Bools, diagonal: Floats | float = 0.0) -> Inertia:
         """Factorise the sparse matrix alone, with `diagonal` added to the Hessian."""
         qp, (_, _, hessian, jacobian) = self.qp, self.qp.structure
+        qp.tick()
         _mask(hessian.rows, hessian.cols, held, qp.hessian, self._hessian)
         _mask(jacobian.cols, jacobian.cols, held, qp.jacobian, self._jacobian)
         self._factorised = held.copy()

@@ -39,7 +39,7 @@ class QPSolver:
     """
 
     def __init__(self, structure: Structure) -> None:
-        self.system = WorkingSystem(structure)
+        self.structure, self.system = structure, WorkingSystem(structure)
         n, m = structure.n, structure.m
         self._most_changes = min(100 + 50 * n, _PATIENCE + _LAST_RESORT // (1 + n + m))
         self.reset()

@@ -1,5 +1,7 @@
 """One iteration of Algorithm 6 in Janka (2015)."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pyomo_procopt._arrays import Floats
@@ -10,8 +12,9 @@ from pyomo_procopt.methods.sqp.line_search import LineSearch
 from pyomo_procopt.methods.sqp.options import SQPOptions
 from pyomo_procopt.methods.sqp.subproblem import Subproblems, with_bound_multipliers
 from pyomo_procopt.nlp.problem import Problem
-from pyomo_procopt.qp.program import Solution
+from pyomo_procopt.qp.program import Solution, Structure
 from pyomo_procopt.qp.program import Status as QPStatus
+from pyomo_procopt.qp.solver import QPSolver
 
 MOST_TINY_STEPS = 3
 _SUSPECT_GROWTH = 100.0  # of the multipliers
@@ -23,7 +26,8 @@ class _Kept:
 
     def __init__(self, problem: Problem, options: SQPOptions) -> None:
         self.hessians = Hessians(problem, options)
-        self.subproblems = Subproblems(problem, self.hessians.pattern)
+        n, m = len(problem.x_lower), len(problem.c_lower)
+        self.solver = QPSolver(Structure(n, m, self.hessians.pattern, problem.jacobian_pattern))
 
 
 class Iteration:
@@ -31,7 +35,7 @@ class Iteration:
 
     iterate: Iterate
 
-    def __init__(self, start: Point, options: SQPOptions) -> None:
+    def __init__(self, start: Point, options: SQPOptions, check_time: Callable[[], None]) -> None:
         key = (
             options.hessian,
             options.hessian_memory,
@@ -39,7 +43,8 @@ class Iteration:
             options.limited_memory_max_history,
         )
         kept = start.problem.workspace.keep("sqp", lambda: _Kept(start.problem, options), key)
-        self.hessians, self.subproblems, self.options = kept.hessians, kept.subproblems, options
+        self.hessians, self.options = kept.hessians, options
+        self.subproblems = Subproblems(kept.solver, check_time)
         self.search = LineSearch(self.subproblems, self.hessians.curved, options.max_soc, start)
         self.step = Step()
         self.tiny_run = 0

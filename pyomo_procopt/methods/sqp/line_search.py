@@ -45,6 +45,9 @@ class LineSearch:
 
     def accept(self, iterate: Iterate, step: Solution) -> Accepted | None:
         current, slope = pair(iterate.point), dot(iterate.point.derivatives[0], step.d)
+        if (noise := getattr(iterate.point.problem, "noise", None)) is not None:
+            # A step that chases noise in the rows changes the objective by y times that.
+            current = Pair(current.infeasibility, current.objective + dot(np.abs(iterate.y), noise))
         relative = np.abs(step.d) / (1.0 + np.abs(iterate.x))
         size, reach = float(relative.max()), float(relative[self._curved].max(initial=0.0))
         alpha, full = 1.0, along(iterate.point, step, 1.0)

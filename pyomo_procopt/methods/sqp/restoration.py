@@ -115,9 +115,9 @@ def _own(inner: Iterate, own: slice) -> Multipliers:
 def _begin(view: MinimumNorm, main: Iteration) -> Iteration:
     """With multipliers of zero, the first step is one of Gauss and Newton."""
     start = Point(view, view.x_start)
-    inner = Iteration(start, main.options)
+    inner = Iteration(start, main.options, main.subproblems.tick)
     inner.hessians.reset()
-    inner.subproblems.forget(np.append(main.subproblems.sides, np.zeros(len(view.rows), np.int8)))
+    inner.subproblems.sides[: view.n_own] = main.subproblems.sides
     inner.iterate = Iterate(
         start, Multipliers(np.zeros(len(start.c)), *np.zeros((2, len(start.x))))
     )

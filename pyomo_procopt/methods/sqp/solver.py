@@ -43,7 +43,7 @@ def _attempt(
 ) -> tuple[Status, bool]:
     """Why a run from the present start ends, and whether that is at a saddle point."""
     try:
-        main = begin(termination.form, options, warm)
+        main = begin(termination, options, warm)
         status = _iterate(main, termination)
     except Stopped as stop:
         return stop.status, False

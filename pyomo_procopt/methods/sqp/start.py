@@ -8,6 +8,7 @@ from pyomo_procopt.methods.sqp.iteration import Iteration
 from pyomo_procopt.methods.sqp.line_search import is_usable
 from pyomo_procopt.methods.sqp.options import SQPOptions
 from pyomo_procopt.methods.sqp.subproblem import sides_at, with_bound_multipliers
+from pyomo_procopt.methods.termination import Termination
 from pyomo_procopt.nlp.problem import Multipliers, pushed_inside
 from pyomo_procopt.nlp.standard import StandardForm
 
@@ -15,18 +16,18 @@ from pyomo_procopt.nlp.standard import StandardForm
 _COLD_PUSHES, _WARM_PUSHES = (1e-2, 1e-5, 0.0), (0.0, 1e-8, 1e-5, 1e-2)
 
 
-def begin(form: StandardForm, options: SQPOptions, warm: Multipliers | None) -> Iteration:
+def begin(termination: Termination, options: SQPOptions, warm: Multipliers | None) -> Iteration:
+    form = termination.form
     point = _first_point(form, _COLD_PUSHES if warm is None else _WARM_PUSHES)
-    main = Iteration(point, options)
+    main = Iteration(point, options, termination.monitor.check_time)
     main.hessians.rescale(form.scaling.objective)
     if warm is None:
         main.hessians.reset()
-        main.subproblems.forget(sides_at(form, point.x, 0.0, 0.0))
+        main.subproblems.sides = sides_at(form, point.x, 0.0, 0.0)
         main.resume(point)
     else:
         y, z_lower, z_upper = form.multipliers_from_original(warm)
-        sides = sides_at(form, point.x, z_lower, z_upper)
-        main.subproblems.forget(sides)
+        main.subproblems.sides = sides = sides_at(form, point.x, z_lower, z_upper)
         main.iterate = with_bound_multipliers(point, y, z_lower - z_upper, sides)
     return main
 

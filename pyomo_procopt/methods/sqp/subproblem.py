@@ -1,13 +1,13 @@
 """The quadratic subproblems of an iteration, each started from the solution of the last."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from pyomo_procopt._arrays import Floats
 from pyomo_procopt._timing import timed
 from pyomo_procopt.linalg.kkt import Inertia
-from pyomo_procopt.linalg.sparse import Pattern, dot
+from pyomo_procopt.linalg.sparse import dot
 from pyomo_procopt.methods.iterate import Iterate, Point
 from pyomo_procopt.nlp.problem import Multipliers, Problem
 from pyomo_procopt.qp.program import (
@@ -17,7 +17,6 @@ from pyomo_procopt.qp.program import (
     QuadraticProgram,
     Sides,
     Solution,
-    Structure,
 )
 from pyomo_procopt.qp.program import Status as QPStatus
 from pyomo_procopt.qp.schur import STABILISATION
@@ -29,17 +28,11 @@ _LOOSEST = 1e-7  # tolerance of a QP far from the solution
 class Subproblems:
     """Poses eq. 6.2 of Janka (2015), and keeps the working set from one QP to the next."""
 
-    def __init__(self, problem: Problem, hessian: Pattern) -> None:
-        n, m = len(problem.x_lower), len(problem.c_lower)
-        self._structure = Structure(n, m, hessian, problem.jacobian_pattern)
-        self.solver = QPSolver(self._structure)
-        self.sides: Sides = np.zeros(n, np.int8)
+    def __init__(self, solver: QPSolver, tick: Callable[[], None]) -> None:
+        self.solver, self._structure, self.tick = solver, solver.structure, tick
+        self.sides: Sides = np.zeros(solver.structure.n, np.int8)
         self.status = QPStatus.SOLVED
-
-    def forget(self, sides: Sides) -> None:
-        """Start another sequence of QPs, from this working set."""
-        self.sides = sides
-        self.solver.reset()
+        solver.reset()
 
     @timed("quadratic_programs")
     def solve(self, iterate: Iterate, hessians: Iterator[Floats], tol: float) -> Solution | None:
@@ -47,7 +40,9 @@ class Subproblems:
         point, problem = iterate.point, iterate.point.problem
         lower, upper = problem.x_lower - point.x, problem.x_upper - point.x
         data = *point.derivatives, -point.c, lower, upper
-        self.qp = qp = QuadraticProgram(self._structure, next(hessians), *data, fallbacks=hessians)
+        self.qp = qp = QuadraticProgram(
+            self._structure, next(hessians), *data, fallbacks=hessians, tick=self.tick
+        )
         tolerance = max(0.01 * tol, min(_LOOSEST, 1e-4 * iterate.errors.total() ** 2))
         z = iterate.z_lower - iterate.z_upper
         start = Solution(np.zeros(len(z)), iterate.y, z, self.sides)
@@ -56,7 +51,7 @@ class Subproblems:
             if self.status is QPStatus.INFEASIBLE:
                 return None
             if self.status is QPStatus.SOLVED and self._is_admissible(step):
-                self.sides = step.sides
+                self.sides, qp.fallbacks = step.sides, iter(())  # corrections keep this Hessian
                 return step
             if self.status is QPStatus.UNFINISHED or not qp.convexify():
                 return None
