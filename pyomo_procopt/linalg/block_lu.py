@@ -86,9 +86,9 @@ class BlockLU:
 class GeneralLU(SparseLU):
     """`SparseLU` that also takes the rows of a matrix as right sides."""
 
-    @timed("linear_solves")
     def solve(self, rhs: Floats) -> Floats:
-        return self._lu.solve((rhs * self._row_scale).T).T  # type: ignore[no-any-return]
+        solve = super().solve
+        return solve(rhs) if rhs.ndim == 1 else np.array([solve(side) for side in rhs])
 
 
 @lean_vector_kernel
