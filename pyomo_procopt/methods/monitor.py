@@ -49,7 +49,9 @@ class Monitor:
         #: Tools that read output_file, such as IDAES's homotopy, divide by the iteration count.
         self.min_iter = min(1, options.max_iter) if options.output_file else 0
         self._wall_deadline = time.perf_counter() + options.max_wall_time
-        self._cpu_deadline = time.process_time() + options.max_cpu_time
+        self._cpu_deadline = (
+            time.process_time() + options.max_cpu_time if options.max_cpu_time < 1e20 else None
+        )
         self._stop_asked = False
 
     def tell(self, row: Row) -> None:
@@ -70,8 +72,8 @@ class Monitor:
 
     def check_time(self) -> None:
         """For inner loops that may run long."""
-        over = max(
-            time.perf_counter() - self._wall_deadline, time.process_time() - self._cpu_deadline
-        )
+        over = time.perf_counter() - self._wall_deadline
+        if self._cpu_deadline is not None:  # this clock takes a system call
+            over = max(over, time.process_time() - self._cpu_deadline)
         if over > 0 and over > seconds_in(COMPILING):
             raise Stopped(Status.TIME_LIMIT)

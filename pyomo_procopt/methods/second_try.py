@@ -14,8 +14,8 @@ _NUDGE = 1e-2
 
 
 def after_failure(termination: Termination, first: Status, attempt: Callable[[], Status]) -> Status:
-    """If `first` is a failure, run `attempt` from near the start, or near a stall. Unless that succeeds or
-    explains the failure, the first verdict and its point stand."""
+    """If `first` is a failure, run `attempt` from near the start, or near a stall. Unless that
+    succeeds or explains the failure, the first verdict and its point stand."""
     if first not in _FAILURES or termination.has_acceptable or not termination.options.second_try:
         return first
     failed_at = termination.latest

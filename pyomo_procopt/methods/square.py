@@ -8,7 +8,6 @@ import numpy as np
 from pyomo_procopt._arrays import Floats
 from pyomo_procopt.linalg.lu import SparseLU
 from pyomo_procopt.linalg.sparse import dot
-from pyomo_procopt.methods import triangular
 from pyomo_procopt.methods.iterate import Iterate, Point
 from pyomo_procopt.methods.monitor import Step
 from pyomo_procopt.methods.result import Status
@@ -17,6 +16,7 @@ from pyomo_procopt.nlp.problem import Multipliers, Problem
 from pyomo_procopt.nlp.standard import StandardForm
 
 _MOST_STEPS = 50
+_MOST_EXTRA_STEPS = 8
 _MOST_HALVINGS = 10
 _MOST_DAMPED_STEPS = 12  # in a row; such a crawl seldom ends well
 
@@ -44,13 +44,38 @@ def _newton(
     if not (point.defined and point.differentiable):
         return None
     lu = form.workspace.keep("lu", lambda: SparseLU(len(x), form.jacobian_pattern))
+    solved: tuple[Status, tuple[Floats, Multipliers] | None] | None = None
+    extra = 0
     for point, step in _steps(form, lu, point, step, max_step):  # noqa: B020
         gradient, jacobian = point.derivatives
         regular = gradient.any() and lu.factor(jacobian)
         y = -lu.solve_transposed(gradient) if regular else zeros.copy()
-        if status := termination.check(Iterate(point, Multipliers(y, zeros, zeros)), step):
-            return status if status.solved else None
-    return None
+        status = termination.check(Iterate(point, Multipliers(y, zeros, zeros)), step)
+        if status and status.solved:
+            solved = status, termination.latest
+            if _is_settled(lu, point, step):
+                break
+        extra += solved is not None
+        if (status and not status.solved) or extra > _MOST_EXTRA_STEPS:
+            break
+        if (
+            solved is not None
+            and termination.monitor.iterations + 1 >= termination.monitor.max_iter
+        ):
+            break
+    if solved is None:
+        return None
+    status, termination.latest = solved
+    return status
+
+
+def _is_settled(lu: SparseLU, point: Point, step: Step) -> bool:
+    """Small residuals can hide large errors in trace quantities, which a few more steps remove."""
+    if getattr(point.problem, "noise", None) is not None or point.infeasibility <= 1e-30:
+        return True
+    if step.kind != "n" and not lu.factor(point.derivatives[1]):
+        return True
+    return bool((np.abs(lu.solve(point.c)) <= 1e-4 * np.maximum(np.abs(point.x), 1e-10)).all())
 
 
 def _sweep(
@@ -58,6 +83,8 @@ def _sweep(
 ) -> Floats | None:
     """Solve the stages of the block triangular form in turn, so that each starts with the right
     inputs. That counts as one iteration."""
+    from pyomo_procopt.methods import triangular  # imports SciPy
+
     stages = form.workspace.keep("stages", lambda: triangular.stages(len(x), form.jacobian_pattern))
     for rows, columns in stages if len(stages) > 1 else ():
         termination.monitor.check_time()
@@ -106,8 +133,8 @@ def _damped_step(
         trial = Point(form, _within_bounds(form, point.x, point.x + alpha * d))
         decrease = 1.0 - 0.25 * alpha
         if trial.defined and (
-            trial.infeasibility < max(decrease * point.infeasibility, 1e-12)
-            or length(lu.solve(trial.c)) < decrease**2 * length(d)
+            trial.infeasibility < decrease * point.infeasibility
+            or length(lu.solve(trial.c)) <= max(decrease**2 * length(d), 1e-30)
         ):
             if trial.differentiable:
                 return trial, Step(0.0, float(np.abs(d).max()), 0.0, alpha, alpha, "n", trials)

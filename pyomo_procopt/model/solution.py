@@ -1,7 +1,7 @@
 """A result in the model's own terms, and the way back into the model."""
 
 from collections.abc import Iterable
-from itertools import compress
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,9 @@ class Solution:
         self.model = problem.model
 
     def primals(self) -> Pairs:
-        return zip(self._problem.variables, self._result.x.tolist(), strict=False)
+        problem, x = self._problem, self._result.x
+        idle = [at.box.idle_values(problem.box_inputs(at, x)) for at in problem.structure.boxes]
+        return chain(zip(problem.variables, x.tolist(), strict=False), *idle)
 
     def suffix(self, name: str) -> Pairs:
         problem, (y, z_lower, z_upper) = self._problem, self._result.multipliers

@@ -47,7 +47,7 @@ class Structure:
             box.find_patterns(np.nan_to_num(folded.values[inputs]))
             own = np.append(0, n_rows + np.arange(box.n_rows))
             parts.append((own[box.jacobian_pattern.rows], inputs[box.jacobian_pattern.cols], 0.0))
-            parts.append((own[1 + box.n_equalities :], outputs, -1.0))
+            parts.append((own[1 + box.n_equalities :], outputs[box.live], -1.0))
             placed.append((box, inputs, own))
             n_rows += box.n_rows
         roots = Terms(

@@ -90,7 +90,7 @@ def scaling(problem: ModelProblem) -> Scaling | None:
         np.abs(_padded(numbers, size, 1.0)) for numbers, size in zip(found, sizes, strict=True)
     )
     for placed in problem.structure.boxes:
-        c[placed.rows[1:] - 1] = np.abs(placed.box.scaling())
+        c[placed.rows[1:] - 1] = np.abs(placed.box.scaling(lookup.values))
     return Scaling(float(f[0]), x, c)
 
 

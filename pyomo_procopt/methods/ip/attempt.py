@@ -8,6 +8,7 @@ from pyomo_procopt.methods.ip.iteration import Iteration
 from pyomo_procopt.methods.ip.options import InteriorPointOptions
 from pyomo_procopt.methods.ip.restoration import Restoration
 from pyomo_procopt.methods.ip.start import begin
+from pyomo_procopt.methods.iterate import Iterate
 from pyomo_procopt.methods.monitor import Step
 from pyomo_procopt.methods.result import Status, Stopped
 from pyomo_procopt.methods.termination import Termination
@@ -49,7 +50,7 @@ class Attempt:
     def _iterate(self, main: Iteration, bounds: WidenedBounds, restoration: Restoration) -> Status:
         barrier = _barrier(self._termination.form, self._options)
         main.step = Step(barrier.mu)
-        while not (status := self._termination.check(main.iterate, main.step)):
+        while not (status := self._termination.check(self._judged(main.iterate), main.step)):
             if main.tiny_run > _MOST_TINY_STEPS:
                 return Status.STALLED
             bounds.review(main)
@@ -57,6 +58,17 @@ class Attempt:
             if not main.advance(barrier):
                 restoration.restore()
         return status
+
+    def _judged(self, iterate: Iterate) -> Iterate:
+        """A solved square system needs no smaller barrier: zero multipliers make it optimal."""
+        n, m = len(iterate.x), len(iterate.y)
+        if (
+            n > m
+            or iterate.errors.primal > 1e-2 * self._options.tol
+            or iterate.point.derivatives[0].any()
+        ):
+            return iterate
+        return Iterate(iterate.point, Multipliers(np.zeros(m), np.zeros(n), np.zeros(n)))
 
 
 def _barrier(form: StandardForm, options: InteriorPointOptions) -> Barrier:
