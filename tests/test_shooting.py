@@ -269,6 +269,40 @@ def test_solving_again_sees_every_edit(name):
     assert m.u[0.6].value == pytest.approx(0, abs=1e-8)
 
 
+@pytest.mark.parametrize("sense", [1, -1])
+def test_integrals_wherever_they_are_used(name, sense):
+    """With one control value u, the first integral is 1 + u / 2 and the second u^2."""
+    m = scalar(lambda m, t: m.u[t], lambda m, t: m.x[t])
+    m.effort = Integral(m.t, rule=lambda m, t: m.u[t] ** 2)
+    SHOOTING.apply_to(m, controls=[m.u], intervals=3, control_intervals=1)
+
+    def best(objective):
+        m.cost.set_value(sense * objective)
+        m.cost.sense = sense
+        solve(m, name)
+        u = m.u[1].value
+        assert (pyo.value(m.total), pyo.value(m.effort)) == pytest.approx((1 + u / 2, u**2))
+        return u
+
+    assert best(m.k * m.total + m.effort / 2 + 7) == pytest.approx(-0.5)
+    for m.k in (4, 0, -2):
+        solve(m, name)
+        assert m.u[1].value == pytest.approx(-m.k.value / 2, abs=1e-7)
+    assert best(m.total + m.total**2 + m.effort + m.x[1]) == pytest.approx(-1)
+    m.budget = pyo.Constraint(expr=m.effort <= 4)
+    assert best(m.total + 0.01 * m.effort) == pytest.approx(-2)
+
+
+def test_a_row_takes_the_scaling_factor_of_its_variable(name):
+    m = scalar(lambda m, t: 1e-12 * m.u[t] - 1e12 * m.x[t] ** 2, start=1e-12)
+    m.scaling_factor = pyo.Suffix()
+    m.scaling_factor[m.x] = 1e12
+    m.x[1].fix(0.25e-12)
+    SHOOTING.apply_to(m, controls=[m.u], intervals=4)
+    solve(m, name)
+    assert 1e12 * simulate(m, load=False)[m.x][-1] == pytest.approx(0.25)
+
+
 @pytest.mark.parametrize("mutable", [False, True])
 def test_a_param_that_steps_between_nodes(mutable):
     def rule(m, t):
@@ -359,8 +393,11 @@ def test_derivatives_on_any_grids(nodes, controls, path, shape, seed):
 
     found = pattern.times(problem.derivatives(x)[1], step, rows)
     assert found == pytest.approx(slope(lambda x: problem.values(x)[1]), abs=1e-6)
-    found = problem.hessian_pattern.symmetric_times(problem.hessian(x, 0.0, y), step)
+    gradient = problem.derivatives(x)[0]
+    assert gradient @ step == pytest.approx(slope(lambda x: problem.values(x)[0]), abs=1e-6)
+    found = problem.hessian_pattern.symmetric_times(problem.hessian(x, 0.7, y), step)
     forces = slope(lambda x: pattern.transposed().times(problem.derivatives(x)[1], y, n))
+    forces += 0.7 * slope(lambda x: problem.derivatives(x)[0])
     assert found == pytest.approx(forces, abs=1e-6)
 
 

@@ -7,11 +7,15 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 from pyomo.core import Reals
-from scipy.sparse import coo_matrix
+from scipy.sparse import coo_matrix, csr_matrix
+from scipy.sparse.csgraph import breadth_first_order
 
-from pyomo_procopt._arrays import Floats, Ints
+from pyomo_procopt._arrays import Bools, Floats, Ints
 from pyomo_procopt.linalg.sparse import Pattern
 from pyomo_procopt.model.differences import OUT_OF_RANGE, central
+from pyomo_procopt.tape import ops
+from pyomo_procopt.tape.folding import Folded
+from pyomo_procopt.tape.terms import Terms, split
 
 #: Up to this many entries, a derivative is taken as dense, so its zeros may come and go.
 _DENSE_UP_TO = 10_000
@@ -85,7 +89,7 @@ class GreyBox:
         names = ["objective", *self.model.equality_constraint_names(), *self.model.output_names()]
         return f"{self.block.name}[{names[row]}]"
 
-    def scaling(self, lookup: Callable[..., Floats | None] | None = None) -> Floats:
+    def scaling(self, lookup: Callable[..., Floats | None]) -> Floats:
         """`lookup(variables, default)` gives the scaling factors of variables."""
         factors = np.ones(self.n_rows)
         for part, given in (
@@ -99,8 +103,11 @@ class GreyBox:
         """Between solves, its user may have moved or changed the box."""
         self._point, self.failure = None, ""
 
-    def choose_rows(self, reading: Any) -> bytes:
-        """Decide which outputs are `live`, and return what tells one choice from another."""
+    def choose_rows(self, reading: Any, folded: Any = None, sense: float = 1.0) -> bytes:
+        """Decide which outputs are `live`, and make the others data in `folded`.
+
+        Returns what tells one choice from another.
+        """
         return b""
 
     def idle_values(self, point: Floats) -> Iterable[tuple[Any, float]]:
@@ -202,34 +209,48 @@ class GreyBox:
 
 
 class _StagedBox(GreyBox):
-    """An output that is free, unbounded and used nowhere gets no row, and its value at the end.
+    """A free, unbounded output gets no row if nothing uses it, or only the objective and that
+    linearly. The box then adds its share of the objective, and the variable is set at the end.
 
-    Such a row constrains nothing. But a line search would count its residual as infeasibility,
-    which for a strongly curved rate can cost ten times the iterations.
+    Such a row constrains nothing, but a line search would count its residual as infeasibility,
+    and would judge a step by a linearised objective. Either can cost many times the iterations.
     """
+
+    def __init__(self, block: Any) -> None:
+        super().__init__(block)
+        #: The outputs that are differentiated, the row of each, and its factor there.
+        self._used, self._rows, self._factors = self.live, 1 + self.live, np.ones(len(self.live))
 
     def row_name(self, row: int) -> str:
         return super().row_name(row and 1 + self.live[row - 1])
 
-    def scaling(self, lookup: Callable[..., Floats | None] | None = None) -> Floats:
+    def scaling(self, lookup: Callable[..., Floats | None]) -> Floats:
         """A row is in the units of its output."""
-        found = lookup([self.outputs[k] for k in self.live], 1.0) if lookup else None
+        found = lookup([self.outputs[k] for k in self.live], 1.0)
         return np.ones(self.n_rows) if found is None else found
 
-    def choose_rows(self, reading: Any) -> bytes:
-        graph, earlier = reading.graph, reading.boxes[: reading.boxes.index(self)]
+    def choose_rows(self, reading: Any, folded: Any = None, sense: float = 1.0) -> bytes:
+        if folded is None:
+            return b""
+        earlier = reading.boxes[: reading.boxes.index(self)]
         first = sum(len(box.inputs) + len(box.outputs) for box in earlier) + len(self.inputs)
-        mentions = np.bincount(np.concatenate((graph.nodes.args, graph.roots)))
-        needed = mentions[reading.box_nodes[first : first + len(self.outputs)]] > 1
+        first += len(reading.graph.roots) - len(reading.box_nodes)
+        own = slice(first, first + len(self.outputs))
+        needed, prices = _uses(reading, folded, own)
         for k in (~needed).nonzero()[0].tolist():
             one = self.outputs[k]
-            needed[k] = (
-                one._fixed or one._domain is not Reals or one._lb is not None or one._ub is not None
-            )
-        needed[-1] |= not needed.any()  # a row to show when the box fails
-        if not np.array_equal(live := needed.nonzero()[0], self.live):
-            self.live, self.n_rows = live, len(live)
-        return needed.tobytes()
+            bounded = one._lb is not None or one._ub is not None or one._domain is not Reals
+            needed[k] = bounded or one._fixed
+        prices[needed] = 0.0
+        self.has_objective = bool(prices.any())
+        needed[-1] |= not (self.has_objective or needed.any())  # a row to show when the box fails
+        self.live, used = needed.nonzero()[0], (needed | (prices != 0.0)).nonzero()[0]
+        self._used = self._used if np.array_equal(used, self._used) else used
+        self._rows = (needed * needed.cumsum())[used]
+        self._factors, self.n_rows = np.where(needed, 1.0, sense * prices)[used], len(self.live)
+        idle = reading.graph.roots[own][~needed]
+        folded.kind[idle], folded.values[idle] = ops.DATA, 0.0
+        return needed.tobytes() + used.tobytes()
 
     def idle_values(self, point: Floats) -> Iterable[tuple[Any, float]]:
         found = self._guarded(point, self.model.evaluate_outputs)
@@ -243,15 +264,21 @@ class _StagedBox(GreyBox):
         self.model.prepare()
 
     def find_patterns(self, point: Floats) -> None:
-        (rows, cols), self.hessian_pattern = self.model.patterns(self.live)
-        self.jacobian_pattern = Pattern(rows + 1, cols)
+        (places, cols), self.hessian_pattern = self.model.patterns(self._used)
+        self.jacobian_pattern = Pattern(self._rows[places], cols)
+        self._priced = (self.jacobian_pattern.rows == 0).nonzero()[0]
+        self._priced_places = places[self._priced]
 
     def jacobian(self, point: Floats) -> Floats:
-        found = self._guarded(point, lambda: self.model.jacobian_entries(self.live))
-        return np.full(len(self.jacobian_pattern.rows), np.nan) if found is None else found
+        found = self._guarded(point, lambda: self.model.jacobian_entries(self._used))
+        if found is None:
+            return np.full(len(self.jacobian_pattern.rows), np.nan)
+        found[self._priced] *= self._factors[self._priced_places]
+        return found
 
     def hessian(self, point: Floats, multipliers: Floats) -> Floats:
-        found = self._guarded(point, lambda: self.model.hessian_entries(self.live, multipliers[1:]))
+        weights = multipliers[self._rows] * self._factors
+        found = self._guarded(point, lambda: self.model.hessian_entries(self._used, weights))
         return np.full(len(self.hessian_pattern.rows), np.nan) if found is None else found
 
     def repairs(self, problem: Any, placed: Any, x: Floats) -> Iterator[Floats]:
@@ -279,7 +306,26 @@ class _StagedBox(GreyBox):
             yield x
 
     def _values(self) -> Floats:
-        return np.append(0.0, self.model.evaluate_outputs()[self.live])
+        terms = self._factors * self.model.evaluate_outputs()[self._used]
+        return np.bincount(self._rows, terms, 1 + self.n_rows).astype(float, copy=False)
+
+
+def _uses(reading: Any, folded: Folded, own: slice) -> tuple[Bools, Floats]:
+    """For some of the graph's roots: whether anything holds them but a linear term of the
+    objective, and the weight of that term."""
+    graph, size = reading.graph, len(folded.kind)
+    objective = Terms(np.zeros(1, np.int64), folded.stand_in[[reading.objective_node]], np.ones(1))
+    found = split(graph.nodes, folded, objective, len(graph.nodes.args) + 1)
+    assert found is not None
+    others = np.delete(graph.roots, own)
+    others = np.delete(others, (others == reading.objective_node).argmax())
+    tops = np.append(others, found.nodes[folded.kind[found.nodes] > ops.DATA])
+    below = np.append(graph.nodes.args, tops)
+    edges = np.ones(len(below)), below, np.append(graph.nodes.starts, len(below))
+    held = np.zeros(size + 1, bool)
+    held[breadth_first_order(csr_matrix(edges, (size + 1, size + 1)), size, True, False)] = True
+    nodes = graph.roots[own]
+    return held[nodes], np.bincount(found.nodes, found.weights, size)[nodes]
 
 
 def _triplets(matrix: Any) -> tuple[Any, Any, Floats]:
