@@ -22,6 +22,10 @@ def method(request):
         assert kind in KINDS, f"{kind} is missing from support/exemptions.py"
         if reason := EXEMPTIONS.get(request.param, {}).get(kind):
             pytest.skip(f"{request.param}: {reason}")
+    if reason := EXEMPTIONS.get(request.param, {}).get(request.node.originalname):
+        pytest.skip(f"{request.param}: {reason}")
+    if not METHODS[request.param].available():
+        pytest.skip(f"{request.param} needs {METHODS[request.param].requires}, which is missing")
     return request.param
 
 

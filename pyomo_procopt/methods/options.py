@@ -112,7 +112,8 @@ class CommonOptions:
     presolve: str = choice(
         "auto",
         ("yes", "no"),
-        "Remove variables that a linear equation fixes or ties to one other; auto: if many.",
+        "Remove variables that a linear equation fixes or ties to one other; auto: if many. "
+        "no also turns off the freezing of idle variables.",
     )
     nlp_scaling_max_gradient: float = real(100.0, "Gradient-based scaling caps slopes at this.")
     obj_scaling_factor: float = _declare(
@@ -138,7 +139,11 @@ class CommonOptions:
 
 
 def declared(options: type) -> tuple[Declaration, ...]:
-    return tuple(Declaration(f.name, f.default, **f.metadata) for f in dataclasses.fields(options))
+    return tuple(
+        Declaration(f.name, f.default, **f.metadata)
+        for f in dataclasses.fields(options)
+        if f.metadata
+    )
 
 
 @functools.cache
@@ -148,7 +153,7 @@ def _by_name(options: type) -> dict[str, Declaration]:
 
 def parse(options: type[Options], given: Mapping[str, Any]) -> Options:
     """Validate the user's options. Values may be strings, and names may have Pyomo's prefix OF_."""
-    known, values = _by_name(options), {}
+    known, values = _by_name(options), dict[str, Any]()
     for spelt, value in given.items():
         name = str(spelt).removeprefix("OF_")
         if name in known and value is not None:
@@ -158,6 +163,8 @@ def parse(options: type[Options], given: Mapping[str, Any]) -> Options:
                 raise ValueError(
                     f"option {name}={value!r} is not valid; give {known[name].domain}"
                 ) from None
+        elif "forwarded" in options.__dataclass_fields__ and ipopt_options.accepts(name):
+            values.setdefault("forwarded", {})[name] = value
         elif name in ipopt_options.NOTABLE:
             logging.getLogger("pyomo.procopt").warning("The option %s has no effect here.", name)
         elif not (name in known or ipopt_options.accepts(name)):

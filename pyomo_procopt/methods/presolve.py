@@ -1,4 +1,4 @@
-"""Run a method on the presolved view of a problem, where that pays."""
+"""Run a method on the presolved view of a problem, where that pays or freezes a variable."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +7,8 @@ import numpy as np
 
 from pyomo_procopt._arrays import Bools
 from pyomo_procopt._timing import timed
+from pyomo_procopt.methods import trivial
+from pyomo_procopt.methods.iterate import Point
 from pyomo_procopt.methods.monitor import Monitor, Row
 from pyomo_procopt.methods.options import CommonOptions
 from pyomo_procopt.methods.result import Result, Status
@@ -21,9 +23,15 @@ Method = Callable[[Posed, Any, Monitor], Result]
 
 
 def solve(
-    method: Method, problem: Posed, linear_rows: Bools, options: CommonOptions, monitor: Monitor
+    method: Method,
+    problem: Posed,
+    linear_rows: Bools,
+    options: CommonOptions,
+    monitor: Monitor,
+    black_boxes: bool = False,
 ) -> Result:
-    view = _view(problem, linear_rows, options)
+    """Black boxes must not be called far from the start, so with them it only freezes."""
+    view = None if options.presolve == "no" else _view(problem, linear_rows, options, black_boxes)
     if view is None:
         return method(problem, options, monitor)
     observers = monitor.observers
@@ -33,7 +41,7 @@ def solve(
         return any([observer(whole) for observer in observers])  # noqa: C419  (all must see it)
 
     monitor.observers = [tell] if observers else []
-    result = method(view, options, monitor)
+    result = trivial.solve(view, options) or method(view, options, monitor)
     x, multipliers = view.solution(
         result.x, result.multipliers, result.status is not Status.INFEASIBLE
     )
@@ -41,34 +49,42 @@ def solve(
 
 
 @timed("presolve")
-def _view(problem: Posed, linear_rows: Bools, options: CommonOptions) -> Presolved | None:
+def _view(
+    problem: Posed, linear_rows: Bools, options: CommonOptions, black_boxes: bool
+) -> Presolved | None:
     m, (rows, cols) = len(problem.c_lower), problem.jacobian_pattern
-    least = 1 if options.presolve == "yes" else max(_LEAST_ROWS, _LEAST_SHARE * m)
-    if options.presolve == "no" or m < least:
-        return None
     lengths = np.bincount(rows, minlength=m)
-    usable = linear_rows & (problem.c_lower == problem.c_upper) & (lengths >= 1) & (lengths <= 2)
-    usable[rows[np.isin(cols, problem.definitions.cols)]] = False
-    if np.count_nonzero(usable) < least:
+    ties = linear_rows & (problem.c_lower == problem.c_upper) & (lengths >= 1) & (lengths <= 2)
+    if len(problem.definitions.cols):
+        ties[rows[np.isin(cols, problem.definitions.cols)]] = False
+    if not ties.any():
         return None
-    (_, c), (_, jacobian) = (
-        problem.values(x := np.zeros_like(problem.x_start)),
-        problem.derivatives(x),
-    )
-    usable[rows[~np.isfinite(jacobian) | (jacobian == 0)]] = False
-    found = aliases.find(
-        problem.jacobian_pattern,
-        jacobian,
-        problem.c_lower - c,
-        usable & np.isfinite(c),
-        problem.nonlinear,
-    )
-    if not (found.row < 0)[: len(x) - len(problem.definitions.cols)].any():
+    least = 1 if options.presolve == "yes" else max(_LEAST_ROWS, _LEAST_SHARE * m)
+    if not black_boxes and np.count_nonzero(ties) >= least:
+        if view := _without(problem, ties):
+            return view
+    busy = problem.nonlinear.copy()
+    busy[cols[~(ties & (lengths == 2))[rows]]] = True
+    ties[rows[busy[cols]]] = False
+    view = _without(problem, ties) if ties.any() else None
+    return view if view and view.frozen.any() else None
+
+
+def _without(problem: Posed, ties: Bools) -> Presolved | None:
+    """None if that leaves no variable, if bounds cross, or if the new start is undefined."""
+    pattern, x = problem.jacobian_pattern, problem.x_start.copy()
+    x[pattern.cols[ties[pattern.rows]]] = 0.0  # so that the constant terms come out exactly
+    (_, c), (gradient, jacobian) = problem.values(x), problem.derivatives(x)
+    usable = ties & np.isfinite(c)
+    usable[pattern.rows[~np.isfinite(jacobian) | (jacobian == 0)]] = False
+    rank = 2 * problem.nonlinear + ~getattr(problem, "unset", np.False_)
+    equations = pattern, jacobian, problem.c_lower - c, usable
+    found = aliases.find(*equations, rank)
+    if np.count_nonzero(found.row < 0) == len(problem.definitions.cols):
         return None
-    view = Presolved(problem, found)
-    chooses = np.count_nonzero(view.x_lower != view.x_upper) > len(view.definitions.cols)
-    return (
-        view
-        if view.consistent and chooses and np.isfinite(view.values(view.x_start)[1]).all()
-        else None
-    )
+    view = Presolved(problem, found, aliases.implied(found, *equations))
+    if not view.consistent:
+        return None
+    view.freeze(problem.nonlinear | (gradient != 0))
+    start = Point(view, view.x_start)
+    return view if start.defined and start.differentiable else None

@@ -128,6 +128,7 @@ def _damped_step(
         return dot(weighted := vector * weights, weighted)
 
     alpha, trials, halvings = min(1.0, max_step / np.abs(d * weights).max()), 0, 0
+    alpha = min(alpha, _share_inside(form, point.x, d))
     while halvings < _MOST_HALVINGS and alpha > 1e-20:
         trials += 1
         trial = Point(form, _within_bounds(form, point.x, point.x + alpha * d))
@@ -143,6 +144,13 @@ def _damped_step(
             (0.2 * alpha, halvings) if overshot and trials > 2 else (0.5 * alpha, halvings + 1)
         )
     return None
+
+
+def _share_inside(form: Problem, x: Floats, d: Floats) -> float:
+    """Shortening the step keeps its direction, and with it the way to the nearest root. But bounds
+    that are all but touched, or hardly crossed, would make it crawl: they are left to clipping."""
+    room = np.where(d < 0, form.x_lower - x, form.x_upper - x) / d
+    return 0.99 * float(room[(room > 1e-3) & (room < 0.9)].min(initial=1 / 0.99))
 
 
 def _within_bounds(form: Problem, old: Floats, new: Floats) -> Floats:

@@ -93,10 +93,7 @@ class Termination:
         """Takes the start, or the outcome of one more iteration. Raises `Stopped` at a limit."""
         options, errors = self.options, iterate.errors
         violation = self.observe(iterate.point, iterate.multipliers, errors.dual, step)
-        tolerances = options.constr_viol_tol, options.dual_inf_tol, options.compl_inf_tol
-        converged = _within(iterate, options.tol) and self._holds_unscaled(iterate, *tolerances)
-        converged = converged and self.monitor.iterations >= self.monitor.min_iter
-        if converged and self._scaling_is_fair(iterate, step, options.tol):
+        if self.monitor.iterations >= self.monitor.min_iter and self._is_optimal(iterate, step):
             return Status.OPTIMAL
         if self._is_acceptable(iterate):
             if self._acceptable is None or errors.total() < self._acceptable.errors.total():
@@ -107,18 +104,28 @@ class Termination:
         else:
             self._acceptable_run = 0
         self._last_objective = iterate.point.f
-        if self._divergence is None:
-            self._divergence = Divergence(self.form, iterate.point, options.diverging_iterates_tol)
-        if step.is_start:
-            self._divergence.restart()
-        if step.kind != "w":  # a watchdog step may yet be taken back
-            feasible = violation <= options.constr_viol_tol
-            if status := self._divergence.check(iterate.point, errors.largest_x, feasible):
-                return status
+        if status := self._diverges(iterate.point, errors.largest_x, violation, step):
+            return status
         if self._goes_nowhere(iterate, step):
             return Status.STALLED
         self.monitor.check_limits()
         return None
+
+    def follow(self, point: Point, dual: float, step: Step, restoring: bool) -> Status | None:
+        """Like `check`, for another program's iterate, whose multipliers are not known."""
+        zeros = np.zeros(len(point.x))
+        unknown = Multipliers(np.zeros(len(point.c)), zeros, zeros)
+        violation = self.observe(point, unknown, dual, step, restoring)
+        self.monitor.check_limits()
+        return self._diverges(point, np.abs(point.x).max(), violation, step)
+
+    def confirm(self, iterate: Iterate) -> Status:
+        """The verdict on a point that another program calls a solution."""
+        self._last_objective = iterate.point.f
+        if self._is_optimal(iterate, Step()):
+            return Status.OPTIMAL
+        fair = self._scaling_is_fair(iterate, Step(), self.options.acceptable_tol)
+        return Status.ACCEPTABLE if fair and self._is_acceptable(iterate) else Status.STALLED
 
     def observe(
         self,
@@ -143,6 +150,26 @@ class Termination:
             objective, x = point.f / form.scaling.objective, form.to_original(point.x)
             monitor.tell(Row(monitor.iterations, restoring, objective, violation, dual, step, x))
         return violation
+
+    def _is_optimal(self, iterate: Iterate, step: Step) -> bool:
+        options = self.options
+        tolerances = options.constr_viol_tol, options.dual_inf_tol, options.compl_inf_tol
+        return (
+            _within(iterate, options.tol)
+            and self._holds_unscaled(iterate, *tolerances)
+            and self._scaling_is_fair(iterate, step, options.tol)
+        )
+
+    def _diverges(
+        self, point: Point, largest: float, violation: float, step: Step
+    ) -> Status | None:
+        if self._divergence is None:
+            self._divergence = Divergence(self.form, point, self.options.diverging_iterates_tol)
+        if step.is_start:
+            self._divergence.restart()
+        if step.kind == "w":  # a watchdog step may yet be taken back
+            return None
+        return self._divergence.check(point, largest, violation <= self.options.constr_viol_tol)
 
     def _goes_nowhere(self, iterate: Iterate, step: Step) -> bool:
         """Whether for many iterations x has hardly moved, and the error has not halved."""

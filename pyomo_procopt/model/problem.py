@@ -54,7 +54,7 @@ class ModelProblem:
 
         for box in reading.boxes:
             box.forget()
-        live = b"".join(box.choose_rows(reading) for box in reading.boxes)
+        live = b"".join(box.choose_rows(reading, folded, self.sense) for box in reading.boxes)
         key = folded.kind.tobytes(), folded.stand_in.tobytes(), kept.tobytes(), self.sense, live
         self.structure = structure = reading.workspace.keep(
             "structure", lambda: Structure(reading, folded, kept, self.sense), key

@@ -64,4 +64,5 @@ class Solution:
     def load_suffixes(self) -> None:
         for name, suffix in self.requested_suffixes().items():
             suffix.clear()
-            suffix.update(self.suffix(name))
+            key = suffix.hasher  # several times faster than one assignment after another
+            suffix._dict.update({key[type(pair[0])](pair[0]): pair for pair in self.suffix(name)})

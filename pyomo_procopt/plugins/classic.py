@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import Bunch
 from pyomo.common.enums import ObjectiveSense, SolverAPIVersion
+from pyomo.common.errors import ApplicationError
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.core.expr.symbol_map import SymbolMap
@@ -127,7 +128,10 @@ class ClassicSolver:
         """There is none: the solver runs in this process."""
 
     def available(self, exception_flag: bool = True) -> bool:
-        return True
+        method = METHODS[self.method]
+        if not (found := method.available()) and exception_flag:
+            raise ApplicationError(f"{self.method} needs the package {method.requires}; install it")
+        return found
 
     def license_is_valid(self) -> bool:
         return True

@@ -51,7 +51,9 @@ class ContribSolver(SolverBase):
     CONFIG = _configuration()
 
     def available(self) -> Availability:
-        return Availability.FullLicense
+        return (
+            Availability.FullLicense if METHODS[self.method].available() else Availability.NotFound
+        )
 
     def version(self) -> tuple[int, ...]:
         return VERSION_NUMBERS

@@ -162,8 +162,11 @@ def _apply(
         monitor.note(f"Kinks were smoothed within {options.smoothing:g}.")
     black_boxes = problem.reading.boxes or problem.reading.graph.externals
     with differences.noise_level(options.noise_level):
-        if method.presolves and not black_boxes:
-            return presolve.solve(method.load(), problem, problem.linear_rows, options, monitor)
+        if method.presolves:
+            linear = problem.linear_rows
+            return presolve.solve(
+                method.load(), problem, linear, options, monitor, bool(black_boxes)
+            )
         return method.load()(problem, options, monitor)  # type: ignore[no-any-return]
 
 

@@ -1,11 +1,12 @@
 """The solvers by name. A method's code, and Numba with it, loads at its first solve."""
 
-import importlib
+import importlib.util
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from pyomo_procopt.methods.ip.options import InteriorPointOptions
+from pyomo_procopt.methods.ipopt.options import IpoptOptions
 from pyomo_procopt.methods.options import CommonOptions
 from pyomo_procopt.methods.sqp.options import SQPOptions
 
@@ -20,6 +21,11 @@ class Method(NamedTuple):
     presolves: bool = False
     #: Has solve(model, request) -> Outcome. A solver that runs many solves brings its own.
     engine: str = "pyomo_procopt.plugins.engine"
+    #: A package that it needs, and that may be missing.
+    requires: str = "numba"
+
+    def available(self) -> bool:
+        return importlib.util.find_spec(self.requires) is not None
 
     def run(self, model: Any, request: Any) -> Any:
         return importlib.import_module(self.engine).solve(model, request)
@@ -40,5 +46,11 @@ METHODS = {
     ),
     "procopt_sqp": Method(
         "filter SQP", SQPOptions, "pyomo_procopt.methods.sqp.solver", presolves=True
+    ),
+    "procopt_cyipopt": Method(
+        "Ipopt through cyipopt",
+        IpoptOptions,
+        "pyomo_procopt.methods.ipopt.solver",
+        requires="cyipopt",
     ),
 }

@@ -1,0 +1,1 @@
+"""Ipopt itself, through cyipopt, on our derivatives."""
