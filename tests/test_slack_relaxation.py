@@ -9,9 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyomo.dae import ContinuousSet
-from pytest import approx
 
-import pyomo_procopt.plugins.slack_relaxation  # noqa: F401
+import pyomo_procopt  # noqa: F401
 
 RELAX = pyo.TransformationFactory("procopt.slack_relaxation")
 
@@ -30,7 +29,7 @@ def ranked(m):
 
 
 def near(number):
-    return approx(number, abs=1e-5)
+    return pytest.approx(number, abs=1e-5)
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""The checks of `diagnose` that need no solve, and its report."""

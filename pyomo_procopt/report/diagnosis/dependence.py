@@ -1,0 +1,119 @@
+"""Equations whose slopes are linearly dependent.
+
+Inverse iteration with one sparse factorisation of
+
+    [ shift I      J'    ]
+    [    J     -shift I  ]
+
+leaves of a random y only what lies in the null space of J'. The rows on which that does not vanish
+are dependent, and dense algebra splits the small groups among them into minimal sets.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+from scipy.sparse import bmat, diags_array, eye_array
+from scipy.sparse.linalg import splu
+
+from pyomo_procopt._arrays import Floats, Ints
+from pyomo_procopt.nlp.magnitudes import slopes, variable_sizes
+from pyomo_procopt.report.diagnosis.findings import Finding, count, names, shown
+from pyomo_procopt.report.diagnosis.survey import Survey
+
+_SHIFT = 1e-12
+_CANCELS = 1e-9
+_TAKES_PART = 1e-7
+_MOST_DENSE_ROWS = 400
+_MOST_SPLITS = 50
+
+
+def dependent_sets(survey: Survey, x: Floats) -> list[Ints]:
+    """The smallest first. A set of one is an equation without slope."""
+    entries = slopes(survey.problem, x) * variable_sizes(x)[survey.problem.jacobian_pattern.cols]
+    equations = survey.is_equation.nonzero()[0]
+    matrix = survey.matrix(entries)[equations]
+    flat = np.diff(matrix.indptr) == 0
+    found = list(equations[flat, None])
+    equations, matrix = equations[~flat], matrix[~flat]
+    if len(equations):
+        matrix = _equilibrated(matrix)
+        involved = _involved(matrix)
+        labels = survey.groups(equations[involved])
+        order = labels.argsort(kind="stable")
+        groups = np.split(involved[order], np.diff(labels[order]).nonzero()[0] + 1)
+        for k, group in enumerate(groups):
+            dense = k < _MOST_SPLITS and 0 < len(group) <= _MOST_DENSE_ROWS
+            parts = _minimal_sets(matrix[group]) if dense else [slice(None)]
+            found += [equations[group[part]] for part in parts]
+    return sorted(filter(len, (rows[rows < survey.n_rows] for rows in found)), key=len)
+
+
+def _equilibrated(matrix: Any) -> Any:
+    """Rows of length 1, after a few sweeps that even out rows and columns."""
+    for axis in (1, 0, 1, 0, 1, 0, 1):
+        lengths = np.sqrt(matrix.power(2).sum(axis))
+        factors = diags_array(1.0 / np.where(lengths > 0, lengths, 1.0))
+        matrix = factors @ matrix if axis else matrix @ factors
+    return matrix.tocsr()
+
+
+def _involved(matrix: Any) -> Ints:
+    m, n = matrix.shape
+    blocks = [[_SHIFT * eye_array(n), matrix.T], [matrix, -_SHIFT * eye_array(m)]]
+    lu = splu(bmat(blocks, format="csc"), diag_pivot_thresh=0.1)
+    y = np.random.default_rng(0).normal(size=m)
+    for _ in range(4):
+        y = lu.solve(np.append(np.zeros(n), y))[n:]
+        y /= np.abs(y).max()
+    # A long chain of equations has small singular values too, but leaves a remainder in each link.
+    remainder = np.abs(matrix.T @ y)
+    cancels = remainder.max() <= _CANCELS and remainder.sum() <= 1e3 * _CANCELS
+    return ((np.abs(y) > _TAKES_PART) & cancels).nonzero()[0]
+
+
+def _minimal_sets(matrix: Any) -> list[Any]:
+    """Each row that a pivoted QR leaves over, with the rows that it is a combination of."""
+    r, order = qr(matrix[:, np.unique(matrix.indices)].toarray().T, mode="r", pivoting=True)
+    rank = np.count_nonzero(np.abs(r.diagonal()) > 1e3 * _CANCELS)
+    if rank == len(order):
+        return [slice(None)]
+    shares = np.abs(solve_triangular(r[:rank, :rank], r[:rank, rank:])).T
+    return [
+        np.sort(np.append(order[:rank][share > _TAKES_PART], row))
+        for row, share in zip(order[rank:], shares, strict=True)
+    ]
+
+
+def dependent(survey: Survey, sets: list[Ints], x: Floats, where: str) -> Iterator[Finding]:
+    """A dependence that a step away from x ends is a singular point, not a repeated equation."""
+    if not sets:
+        return
+    problem, noise = survey.problem, np.random.default_rng(0).uniform(0.5, 1.0, len(x))
+    step = 1e-2 * noise * variable_sizes(x)
+    nearby = np.clip(
+        np.where(x + step > problem.x_upper, x - step, x + step), problem.x_lower, None
+    )
+    lasting = np.zeros(survey.shape[0], bool)
+    for rows in dependent_sets(survey, nearby):
+        lasting[rows] = True
+    for always in (True, False):
+        if chosen := [rows for rows in sets if lasting[rows].all() == always]:
+            yield Finding(
+                "dependent",
+                f"{count(len(chosen), 'set')} of equations "
+                f"{'is' if len(chosen) == 1 else 'are'} linearly dependent at {where}"
+                f"{' and near it' if always else ', but not at a point nearby'}:",
+                "Deactivate one equation of each set, and specify what that leaves open."
+                if always
+                else "Look for a zero flow or a vanished phase, or an equation that the others "
+                "imply once they hold.",
+                survey.constraints(dict.fromkeys(np.concatenate([r[::-1] for r in chosen]))),
+                shown(chosen, lambda rows: _describe(survey, rows)),
+                "error" if always else "warning",
+            )
+
+
+def _describe(survey: Survey, rows: Ints) -> str:
+    return names(survey.constraints(rows[::-1])) + " has no slope" * (len(rows) == 1)
