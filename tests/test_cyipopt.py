@@ -2,7 +2,6 @@
 
 import pyomo.environ as pyo
 import pytest
-from pytest import approx
 
 pytest.importorskip("cyipopt", reason="cyipopt is not installed; it needs Ipopt's library to build")
 
@@ -20,7 +19,7 @@ def test_options_reach_ipopt_with_their_types():
     def iterations(**options):
         m = disc()
         results = pyo.SolverFactory("procopt_cyipopt").solve(m, options=options)
-        assert (m.x[1].value, m.dual[m.disc]) == approx((1, 0.5), abs=1e-6)
+        assert (m.x[1].value, m.dual[m.disc]) == pytest.approx((1, 0.5), abs=1e-6)
         return results.solver.iterations
 
     slowly = {
@@ -44,7 +43,7 @@ def test_a_false_optimum_of_ipopt_is_not_passed_on():
     m.x = pyo.Var(initialize=40)  # so steep that the scaled tolerance is met far from x = 1
     m.height = pyo.Objective(expr=pyo.cosh(m.x - 1))
     results = pyo.SolverFactory("procopt_cyipopt").solve(m)
-    assert not pyo.check_optimal_termination(results) or m.x.value == approx(1, abs=1e-4)
+    assert not pyo.check_optimal_termination(results) or m.x.value == pytest.approx(1, abs=1e-4)
 
 
 def test_multiple_shooting_needs_no_compiled_extension():
@@ -61,4 +60,4 @@ def test_multiple_shooting_needs_no_compiled_extension():
     m.cost = pyo.Objective(expr=m.effort)
     pyo.TransformationFactory("procopt.multiple_shooting").apply_to(m, intervals=4, controls=[m.u])
     pyo.assert_optimal_termination(pyo.SolverFactory("procopt_cyipopt").solve(m))
-    assert pyo.value(m.cost) == approx(4, rel=1e-6)
+    assert pyo.value(m.cost) == pytest.approx(4, rel=1e-6)

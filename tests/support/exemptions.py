@@ -39,7 +39,7 @@ EXEMPTIONS: dict[str, dict[str, str]] = {
                 "test_a_distant_minimum_is_not_taken_for_unboundedness",
                 "test_an_unbounded_objective_names_what_runs_away",
             ],
-            "Ipopt stops early here; that is reported as a failure, but cannot be mended from outside",
+            "Ipopt stops early here, which is reported but cannot be mended from outside",
         ),
     },
 }

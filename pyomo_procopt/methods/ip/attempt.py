@@ -50,7 +50,7 @@ class Attempt:
     def _iterate(self, main: Iteration, bounds: WidenedBounds, restoration: Restoration) -> Status:
         barrier = _barrier(self._termination.form, self._options)
         main.step = Step(barrier.mu)
-        while not (status := self._termination.check(self._judged(main.iterate), main.step)):
+        while not (status := self._termination.check(self._judged(main), main.step)):
             if main.tiny_run > _MOST_TINY_STEPS:
                 return Status.STALLED
             bounds.review(main)
@@ -59,11 +59,13 @@ class Attempt:
                 restoration.restore()
         return status
 
-    def _judged(self, iterate: Iterate) -> Iterate:
+    def _judged(self, main: Iteration) -> Iterate:
         """A solved square system needs no smaller barrier: zero multipliers make it optimal."""
+        iterate = main.iterate
         n, m = len(iterate.x), len(iterate.y)
         if (
             n > m
+            or main.relative_step > 1e-7
             or iterate.errors.primal > 1e-2 * self._options.tol
             or iterate.point.derivatives[0].any()
         ):

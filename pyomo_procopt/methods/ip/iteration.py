@@ -29,7 +29,7 @@ class Iteration:
             curvature = LimitedMemory(problem, options.limited_memory_max_history)
         self.system = NewtonSystem(problem, curvature, options.max_step)
         self.search = LineSearch(problem, self.system, options, start)
-        self.step = Step()
+        self.step, self.relative_step = Step(), np.inf
         self.least_infeasibility = start.infeasibility
         self.tiny_run = self._soft_run = 0
 
@@ -55,6 +55,7 @@ class Iteration:
         self.iterate, d, alpha, kind, trials = accepted
         self.least_infeasibility = min(self.least_infeasibility, self.iterate.point.infeasibility)
         self.tiny_run = self.tiny_run + 1 if kind == "t" else 0
+        self.relative_step = d.relative_size
         size = float(np.abs(d.x).max())
         self.step = Step(barrier.mu, size, system.shift, d.longest_dual, alpha, kind, trials)
         return True
