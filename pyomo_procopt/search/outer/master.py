@@ -1,0 +1,105 @@
+"""The mixed-integer linear master problem."""
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_procopt._arrays import Floats, Ints
+from pyomo_procopt.qp.linear import LinearProgram, Solution, Status
+from pyomo_procopt.search.outer.cuts import Rows
+
+#: A feasible point that is this far beyond a cut, relatively, shows that the model is not convex.
+_BEYOND = 1e-5
+#: While the cuts leave the objective unbounded, variables stay this near 0.
+_BOX = 1e6
+
+
+class Master:
+    """Minimise eta over the linear rows, the cuts and the assignments that are not excluded."""
+
+    def __init__(self, lower: Floats, upper: Floats, integers: Ints, linear: Rows, gap: float):
+        self._lower, self._upper = np.append(lower, -np.inf), np.append(upper, np.inf)
+        self._integers, self._linear, self._gap = integers, linear, gap
+        self._cuts = linear.chosen(np.zeros(len(linear.lower), bool))
+        self._feasible: list[Floats] = []
+        self._excluded: list[Floats] = []
+        #: False once a cut has removed a feasible point.
+        self.may_be_convex = True
+
+    def add_cuts(self, cuts: Rows) -> None:
+        for point in self._feasible:
+            cuts = self._admitting(cuts, point)
+        self._cuts = Rows.joined([self._cuts, cuts])
+
+    def add_feasible(self, x: Floats, objective: float) -> None:
+        self._feasible.append(np.append(x, objective))
+        self._cuts = self._admitting(self._cuts, self._feasible[-1])
+
+    def exclude(self, assignment: Floats) -> bool:
+        """Add an integer cut. That needs bounds on the integer variables."""
+        bounds = self._lower[self._integers], self._upper[self._integers]
+        if possible := bool(np.isfinite(bounds).all()):
+            self._excluded.append(assignment)
+        return possible
+
+    def solve(self, seconds: float) -> Solution:
+        found = self._solve(self._lower, self._upper, seconds)
+        if found.status is not Status.UNBOUNDED:
+            return found
+        sizes = np.abs(np.nan_to_num([self._lower, self._upper], posinf=0, neginf=0))
+        reach = _BOX + sizes.max(axis=0)
+        lower, upper = np.maximum(self._lower, -reach), np.minimum(self._upper, reach)
+        # Without an objective, "infeasible" cannot be due to the box.
+        if (
+            anywhere := self._solve(self._lower, self._upper, seconds, 0.0)
+        ).status is Status.SOLVED:
+            found = self._solve(lower, upper, seconds)
+        return (found if found.status is Status.SOLVED else anywhere)._replace(bound=-np.inf)
+
+    def _solve(self, lower: Floats, upper: Floats, seconds: float, weight: float = 1.0) -> Solution:
+        n = len(lower)
+        exclusions = self._integer_cuts(n)
+        extra = exclusions.matrix.shape[1] - n
+        rows = Rows.joined([self._linear, self._cuts])
+        rows.matrix.resize(len(rows.lower), n + extra)
+        cost = np.zeros(n + extra)
+        cost[n - 1] = weight
+        program = LinearProgram(
+            mip_rel_gap=self._gap, mip_abs_gap=0.0, mip_feasibility_tolerance=1e-8
+        )
+        bounds = np.append(lower, np.zeros(extra)), np.append(upper, np.ones(extra))
+        program.load(cost, *bounds, *Rows.joined([rows, exclusions]))
+        program.set_integers(np.append(self._integers, n + np.arange(extra)))
+        return program.solve(seconds)
+
+    def _integer_cuts(self, n: int) -> Rows:
+        """For each excluded assignment v, sum |y - v| >= 1. At a bound the term is linear. Between
+        the bounds it is a + b for new binaries, with y <= v - 1 if a and y >= v + 1 if b."""
+        rows: list[tuple[dict[int, float], float]] = []  # each is >= its number
+        for assignment in self._excluded:
+            distance, least = {}, 1.0
+            for k, v in zip(self._integers.tolist(), assignment.tolist(), strict=True):
+                lower, upper = self._lower[k], self._upper[k]
+                if lower < v < upper:
+                    rows += (
+                        ({k: -1, n: v - 1 - upper}, -upper),
+                        ({k: 1, n + 1: lower - v - 1}, lower),
+                    )
+                    distance[n] = distance[n + 1] = 1.0
+                    n += 2
+                else:
+                    distance[k] = 1.0 if v == lower else -1.0
+                    least += distance[k] * v
+            rows.append((distance, least))
+        starts = np.cumsum([0, *(len(terms) for terms, _ in rows)])
+        columns = [k for terms, _ in rows for k in terms]
+        entries = [float(entry) for terms, _ in rows for entry in terms.values()]
+        matrix = sparse.csr_matrix((entries, columns, starts), (len(rows), n))
+        return Rows(matrix, np.array([least for _, least in rows]), np.full(len(rows), np.inf))
+
+    def _admitting(self, cuts: Rows, point: Floats) -> Rows:
+        """The cuts, each moved as far as this feasible point needs."""
+        levels = cuts.matrix @ point
+        beyond = np.maximum(cuts.lower - levels, levels - cuts.upper)
+        if (beyond > _BEYOND * (1 + abs(cuts.matrix) @ np.abs(point))).any():
+            self.may_be_convex = False
+        return Rows(cuts.matrix, np.minimum(cuts.lower, levels), np.maximum(cuts.upper, levels))
