@@ -1,10 +1,11 @@
 """Multiple shooting on the control problems of a models folder, and CasADi beside it.
 
-    python benchmarks/run_shooting.py MODELS [--parts values iterations casadi] [--only lotka]
+    python benchmarks/run_shooting.py MODELS [--parts values iterations sizes casadi] [--only lotka]
 
 `values` solves each problem with default options. `iterations` counts SR1 iterations, also to the
-stopping test of Janka (2015), eq. 6.3. `casadi` times the way from the undiscretised model to the
-answer; CasADi gets the same equations as its own symbols, and the same start, for free.
+stopping test of Janka (2015), eq. 6.3. `sizes` shows how the time grows. `casadi` times the way
+from the undiscretised model to the answer; CasADi gets the same equations in its own symbols, and
+the same start, for free.
 """
 
 import argparse
@@ -22,6 +23,7 @@ import pyomo.environ as pyo
 from harness.markdown import figure, table
 from pyomo.common.numeric_types import native_types
 
+from pyomo_procopt import simulate
 from pyomo_procopt.dynamic.analysis import analyse
 from pyomo_procopt.methods.termination import Termination
 
@@ -41,9 +43,9 @@ PROBLEMS = {
 }
 
 
-def shoot(m):
+def shoot(m, intervals=INTERVALS, threads=None):
     shooting = pyo.TransformationFactory("procopt.multiple_shooting")
-    shooting.apply_to(m, intervals=INTERVALS, controls=[m.u], rtol=RTOL, atol=ATOL)
+    shooting.apply_to(m, intervals=intervals, controls=[m.u], rtol=RTOL, atol=ATOL, threads=threads)
 
 
 def ours(build, solver, **options):
@@ -131,6 +133,35 @@ def iterations(builders):
     rows.append(["total", "", *(sum(row[k] for row in rows) for k in (2, 3, 4))])
     headings = ["problem", "objective", "to tol=1e-5", "to eq. 6.3", "Janka, to eq. 6.3"]
     return table(headings, [list(map(str, row)) for row in rows])
+
+
+def sizes(control):
+    """Processor time of the transformation and the solve, or of a simulation; then threads."""
+    rows = []
+    for count in (64, 640, 6400):
+        m, began = control.lotka(), time.process_time()
+        shoot(m, count)
+        results = pyo.SolverFactory("procopt_ip").solve(m)
+        pyo.assert_optimal_termination(results)
+        work = f"{results.solver.iterations} iterations"
+        rows.append([f"shooting, lotka on {count} intervals", work, time.process_time() - began])
+    for trays in (32, 320, 3200):
+        m, began = control.binary_column(trays), time.process_time()
+        work = f"{simulate(m, controls=[m.u]).steps} steps"
+        rows.append([f"simulate, column of {trays} trays", work, time.process_time() - began])
+    for threads in (1, 2):
+
+        def run(threads=threads):
+            shoot(m := control.binary_column(), threads=threads)
+            began = time.perf_counter()
+            results = pyo.SolverFactory("procopt_ip").solve(m)
+            return None, results.solver.iterations, time.perf_counter() - began
+
+        _, count, seconds = median(run)
+        rows.append(
+            [f"solve, column, threads={threads}, by the clock", f"{count} iterations", seconds]
+        )
+    return table(["case", "work", "s"], [[*row[:2], figure(row[2])] for row in rows])
 
 
 def translated(node, leaf):
@@ -301,7 +332,7 @@ def comparison(builders, limit):
 
 
 def main():
-    parts = ["values", "iterations", "casadi"]
+    parts = ["values", "iterations", "sizes", "casadi"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("models", help="the folder that holds control.py")
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
@@ -317,10 +348,13 @@ def main():
     builders = {name: getattr(control, name) for name in arguments.only}
     for solver in ("procopt_sqp", "procopt_ip"):
         ours(control.cstr, solver)
+    simulate(m := control.cstr(), controls=[m.u])
     if "values" in arguments.parts:
         print(values(builders), end="\n\n", flush=True)
     if "iterations" in arguments.parts:
         print(iterations(builders), end="\n\n", flush=True)
+    if "sizes" in arguments.parts:
+        print(sizes(control), end="\n\n", flush=True)
     if "casadi" in arguments.parts:
         print(comparison(builders, arguments.limit))
 

@@ -20,12 +20,11 @@ from pyomo_procopt.dynamic.analysis import Equation, State, analyse
 from pyomo_procopt.dynamic.shooting.options import Options
 from pyomo_procopt.dynamic.shooting.transform import shoot
 from pyomo_procopt.model.problem import ModelProblem
-from pyomo_procopt.plugins.registry import METHODS
 
 SHOOTING = pyo.TransformationFactory("procopt.multiple_shooting")
 
 
-@pytest.fixture(params=[name for name in METHODS if name in ("procopt_ip", "procopt_sqp")])
+@pytest.fixture(params=["procopt_ip", "procopt_sqp"])
 def name(request):
     return request.param
 
@@ -151,6 +150,53 @@ def test_an_equality_on_the_controls_is_not_repeated(name):
     assert [t for t in m.t if m.share[t].active] == [0.25, 0.5, 0.75, 1]
     solve(m, name)
     assert pyo.value(m.cost) == pytest.approx(riccati(4))
+
+
+@pytest.mark.parametrize(
+    ("least", "control", "active"),
+    [
+        (lambda t: -0.3, -0.3, [1]),
+        (lambda t: None if t == 1 else -0.3, -0.3, [0.5]),
+        (lambda t: -0.1 if t == 0 else -0.3, -0.1, [0, 1]),
+    ],
+)
+def test_an_inequality_on_a_control_is_dropped_only_where_it_repeats(least, control, active):
+    m = regulator()
+    m.limit = pyo.Constraint(
+        m.t, rule=lambda m, t: pyo.Constraint.Skip if least(t) is None else m.u[t] >= least(t)
+    )
+    SHOOTING.apply_to(m, controls=[m.u], intervals=1, path_intervals=2)
+    solve(m)
+    assert m.u[1].value == pytest.approx(control, abs=1e-6)
+    assert sorted(t for t, member in m.limit.items() if member.active) == active
+
+
+def test_an_equation_that_skips_the_first_time():
+    m = regulator()
+    m.ode[0].deactivate()
+    SHOOTING.apply_to(m, controls=[m.u], intervals=4)
+    solve(m)
+    assert pyo.value(m.cost) == pytest.approx(riccati(4))
+    assert m.dx[0].value is None
+    assert trajectory(m.dx)(0) == pytest.approx(m.u[0].value)
+
+
+def test_an_integral_without_states():
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.u = pyo.Var(m.t)
+    m.misfit = Integral(m.t, rule=lambda m, t: (m.u[t] - t) ** 2)
+    m.cost = pyo.Objective(expr=m.misfit)
+    SHOOTING.apply_to(m, controls=[m.u], intervals=2)
+    solve(m)
+    assert [m.u[t].value for t in m.t] == pytest.approx([0.25, 0.25, 0.75])
+
+
+def test_a_control_that_is_still_fixed_is_pointed_out(caplog):
+    m = regulator()
+    m.u.fix(1)
+    SHOOTING.apply_to(m, controls=[m.u])
+    assert "u[:]: listed in controls" in caplog.text
 
 
 def test_a_bound_on_an_algebraic_variable(name):
@@ -527,6 +573,11 @@ def listed(m, **options):
             lambda: scalar(lambda m, t: pyo.Expr_if(m.x[t] >= 2, 1, 2) + m.u[t]),
             listed,
             r"ode may jump .* Make it continuous",
+        ),
+        (
+            lambda: scalar(lambda m, t: m.u[t] if t < 0.9 else pyo.Expr_if(m.x[t] >= 2, 1, 2)),
+            listed,
+            r"ode may jump",
         ),
         (lambda: scalar(lambda m, t: pyo.floor(m.x[t])), listed, r"ode may jump"),
         (lambda: scalar(lambda m, t: pyo.Expr_if(t <= m.u[t], 1, 2)), listed, r"ode may jump"),

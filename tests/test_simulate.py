@@ -182,6 +182,14 @@ def test_a_jump_that_depends_on_the_state():
         simulate(m, sensitivities=[m.x[0]])
 
 
+def test_a_jump_at_a_time_that_a_param_gives():
+    m = model(lambda m, t: pyo.Expr_if(t <= m.k, -m.x[t], 0))
+    result = simulate(m, sensitivities=[m.x[0]], times=[2])
+    assert result.sensitivity(m.x, m.x[0]) == pytest.approx([math.exp(-1.5)], abs=1e-7)
+    with pytest.raises(ValueError, match="ode may jump"):
+        simulate(m, sensitivities=[m.k])
+
+
 def test_a_square_root_that_starts_at_zero():
     m = model(lambda m, t: 1 - pyo.sqrt(m.x[t]), 0.0)
     root = math.sqrt(simulate(m)[m.x][-1])

@@ -115,7 +115,6 @@ class _Problem:
         dae, flow = self.dae, self.flow
         breaks = [t for table in self.tables.values() for t in table.breaks()] + dae.switches
         if parameters:
-            refuse_jumps(flow, dae.time, "sensitivities")
             breaks += times.tolist()
         grid = np.array(merge([self.first, self.last], breaks, "controls"), float)
         levels = self._levels(grid)
@@ -126,6 +125,8 @@ class _Problem:
                 f"one: fix the value at {dae.wrt.name} = {self.first:g}"
             )
         slopes = self._start_slopes(start, parameters)
+        if parameters:
+            refuse_jumps(dae, flow, slopes, "sensitivities")
         system = flow.names.system(flow.equations, [id(one) in slopes for one in flow.inputs])
         tolerances = flow.tolerances(self.timeline, rtol, atol, between=True)
         integrator = Integrator(system, grid, np.array([0, len(grid) - 1]), tolerances)

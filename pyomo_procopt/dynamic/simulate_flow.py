@@ -85,7 +85,7 @@ class Flow:
     """
 
     def __init__(self, dae: Dae, formulas: Mapping[int, Any]) -> None:
-        if not dae.equations:
+        if not dae.equations and not dae.integrals:
             raise DaeError(
                 f"the model has no equation that holds at all times of {dae.wrt.name}; declare a "
                 "DerivativeVar and a Constraint indexed by that set"

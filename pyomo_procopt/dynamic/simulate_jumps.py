@@ -5,11 +5,12 @@ jump moves. They would be wrong, and an optimiser would take a wrong point for t
 Kinks do no such harm.
 """
 
-from typing import Any
+from collections.abc import Container
 
 import numpy as np
 
 from pyomo_procopt._arrays import Floats, Ints
+from pyomo_procopt.dynamic.analysis import Dae
 from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.simulate_flow import Flow, level
 from pyomo_procopt.tape import ops
@@ -20,11 +21,14 @@ _ROUNDINGS = ops.FLOOR, ops.CEIL
 _SAMPLES, _MOST_SECANTS = 3, 60
 
 
-def refuse_jumps(flow: Flow, time: Any, purpose: str) -> None:
-    """Each comparison is tried both ways, at a few points where its two sides are equal."""
+def refuse_jumps(dae: Dae, flow: Flow, varying: Container[int], purpose: str) -> None:
+    """Each comparison is tried both ways, at a few points where its two sides are equal.
+
+    `varying` has the ``id`` of the inputs in which derivatives may be taken.
+    """
     if np.isin(flow.equations.graph.nodes.op, _COMPARISONS + _ROUNDINGS).any():
         with np.errstate(all="ignore"):
-            row = _Search(flow, time).jumping_equation()
+            row = _Search(dae, flow, varying).jumping_equation()
         if row is not None:
             raise DaeError(
                 f"{flow.names.equations[row]} may jump at a time that depends on the variables, "
@@ -35,7 +39,10 @@ def refuse_jumps(flow: Flow, time: Any, purpose: str) -> None:
 
 
 class _Search:
-    def __init__(self, flow: Flow, time: Any) -> None:
+    def __init__(self, dae: Dae, flow: Flow, varying: Container[int]) -> None:
+        time, cuts = dae.time, np.array([dae.wrt.first(), *dae.switches, dae.wrt.last()], float)
+        #: A time in each phase, since a comparison may count in one of them only.
+        self.times = np.resize((cuts[:-1] + cuts[1:]) / 2, max(_SAMPLES, len(cuts) - 1))
         self.graph, constants, numbers = flow.equations[:3]
         everything = [*flow.x, *flow.v, *flow.inputs, time]
         leaves = [everything[k] for k in numbers]
@@ -44,8 +51,7 @@ class _Search:
         self.operations = (self.folded.kind > ops.DATA).nonzero()[0]
         self.is_time = np.array([leaf is time for leaf in leaves])
         self.is_solution = numbers < len(flow.x) + len(flow.v)
-        self.is_decision = np.array([one.is_variable_type() and not one.fixed for one in leaves])
-        self.is_decision &= ~self.is_time
+        self.is_decision = np.array([id(leaf) in varying for leaf in leaves])
         self.random = np.random.default_rng(0)
 
     def jumping_equation(self) -> int | None:
@@ -55,8 +61,8 @@ class _Search:
             moving = below[self.is_solution[below]]
             if not len(moving) and self.is_decision[below].any():
                 moving = below[self.is_time[below]]
-            for _ in range(_SAMPLES if len(moving) else 0):
-                if len(rows := self._jumps(node, moving)):
+            for t in self.times if len(moving) else ():
+                if len(rows := self._jumps(node, moving, t)):
                     return int(rows[0])
         return None
 
@@ -68,10 +74,11 @@ class _Search:
             stack += fresh
         return np.isin(self.graph.inputs, list(seen)).nonzero()[0]
 
-    def _jumps(self, node: int, moving: Ints) -> Ints:
+    def _jumps(self, node: int, moving: Ints, t: float) -> Ints:
         """The rows that differ on the two sides of a switch; if that is not found, anywhere."""
         spread = self.random.uniform(0.0, 0.1, len(self.typical))
         point = self.typical + spread * np.where(self.typical == 0.0, 1.0, self.typical)
+        point[self.is_time] = t
         if self.folded.kind[node] in _COMPARISONS:
             for k in moving:
                 if (found := self._on_switch(node, point.copy(), k)) is not None:
@@ -88,7 +95,7 @@ class _Search:
     def _on_switch(self, node: int, point: Floats, k: int) -> Floats | None:
         """Move one input by the secant method until the sides of a comparison are equal."""
         left, right = arguments(self.graph, self.folded, node)
-        before, gap_before = point[k] * 1.01, np.nan
+        before, gap_before = point[k] * 1.01 or 0.01, np.nan
         for place in (before, *[None] * _MOST_SECANTS):
             trial = point.copy()
             trial[k] = point[k] if place is None else place

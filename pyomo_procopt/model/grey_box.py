@@ -103,7 +103,7 @@ class GreyBox:
         """Between solves, its user may have moved or changed the box."""
         self._point, self.failure = None, ""
 
-    def choose_rows(self, reading: Any, folded: Any = None, sense: float = 1.0) -> bytes:
+    def choose_rows(self, reading: Any, folded: Folded, sense: float) -> bytes:
         """Decide which outputs are `live`, and make the others data in `folded`.
 
         Returns what tells one choice from another.
@@ -229,9 +229,7 @@ class _StagedBox(GreyBox):
         found = lookup([self.outputs[k] for k in self.live], 1.0)
         return np.ones(self.n_rows) if found is None else found
 
-    def choose_rows(self, reading: Any, folded: Any = None, sense: float = 1.0) -> bytes:
-        if folded is None:
-            return b""
+    def choose_rows(self, reading: Any, folded: Folded, sense: float) -> bytes:
         earlier = reading.boxes[: reading.boxes.index(self)]
         first = sum(len(box.inputs) + len(box.outputs) for box in earlier) + len(self.inputs)
         first += len(reading.graph.roots) - len(reading.box_nodes)

@@ -4,9 +4,9 @@ from itertools import pairwise
 from typing import Any
 
 from pyomo_procopt.dynamic.analysis import Dae
-from pyomo_procopt.dynamic.expressions import leaves
+from pyomo_procopt.dynamic.expressions import leaves, same
 from pyomo_procopt.dynamic.shooting.grids import Grids
-from pyomo_procopt.dynamic.timeline import Timeline
+from pyomo_procopt.dynamic.timeline import Key, Timeline
 
 
 def ties(grids: Grids, members: list[Any], shape: str) -> dict[int, Any]:
@@ -35,20 +35,30 @@ def replaced_equations(dae: Dae, timeline: Timeline) -> list[Any]:
     ]
 
 
-def repeated_path(dae: Dae, timeline: Timeline, grids: Grids, constant: set[int]) -> list[Any]:
+def repeated_path(dae: Dae, timeline: Timeline, grids: Grids, constant: set[Key]) -> list[Any]:
     """Members of path constraints that would repeat others, or ask too much of the controls.
 
-    One value of a control can meet an equality at one time only: the end of its interval. And a
-    constraint on `constant` controls alone is the same all over an interval.
+    One value of a control can meet an equality at one time only: the last in its interval. And an
+    inequality on `constant` controls alone may be the same all over an interval.
     """
-    varying = {id(dae.time), *(id(state.rate) for state in dae.states)}
-    varying.update(id(s.symbol) for s in (*dae.states, *dae.algebraics, *dae.controls, *dae.data))
+
+    def identity(leaf: Any) -> Any:
+        series, _ = timeline.place.get(id(leaf), (None, None))
+        return series if series is not None and series.key in constant else id(leaf)
+
     special = set(map(id, (*dae.initial, *dae.final, *dae.conditions)))
-    found: dict[int, Any] = {}
-    for path in dae.path:
-        used = varying.intersection(map(id, leaves(path.body, dae.wrt)))
-        if path.equality or used <= constant:
-            knots = grids.controls[1 if not used or used & constant or not path.equality else 0 :]
-            kept, members = {grids.points[k] for k in knots}, timeline.constraints[path.key].members
-            found.update((id(c), c) for t, c in members.items() if t not in kept and c.active)
-    return [member for key, member in found.items() if key not in special]
+    intervals = grids.controls.searchsorted(range(len(grids.points))).tolist()
+    key_of = {id(control.symbol): control.key for control in dae.controls}
+    found = []
+    for path in {path.key: path for path in dae.path}.values():
+        used = {key_of[id(leaf)] for leaf in leaves(path.body, dae.wrt) if id(leaf) in key_of}
+        # Only a linear control has a value of its own at the first time.
+        first = 0 if used and used.isdisjoint(constant) else 1
+        members, kept = timeline.constraints[path.key].members, dict[int, Any]()
+        for t, interval in zip(reversed(grids.points), reversed(intervals), strict=True):
+            member = members.get(t)
+            if member is not None and member.active and id(member) not in special:
+                last = kept.setdefault(max(interval, first), member)
+                if last is not member and (path.equality or same(last.expr, member.expr, identity)):
+                    found.append(member)
+    return found

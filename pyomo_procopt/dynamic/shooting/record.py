@@ -54,6 +54,8 @@ class ShootingRecord:
         if not self._dense or (self._dense[0] != numbers).any():
             self._dense[:] = numbers, self.box.dense()
         integrator = self._dense[1]
+        if column >= integrator.system.n_states:
+            values[0] = np.nan  # the model may have no equation for it at the first time
 
         def curve(at: Floats) -> Floats:
             between = integrator.at(at, consistent=column >= integrator.system.n_states)[:, column]

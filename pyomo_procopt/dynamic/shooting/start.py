@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_procopt._arrays import Floats
 from pyomo_procopt.dynamic.analysis import Dae
 from pyomo_procopt.dynamic.errors import DaeError
+from pyomo_procopt.dynamic.expressions import leaves
 from pyomo_procopt.dynamic.shooting.box import Intervals
 from pyomo_procopt.dynamic.simulate_flow import Flow, level, limits
 from pyomo_procopt.dynamic.simulate_start import Start
@@ -45,7 +46,8 @@ def starting_values(
     box.typical = integrator.guesses[0].copy()
     integrator.guesses[1:] = box.typical
     count, first_states = len(dae.states), integrator.states[0].copy()
-    known = [wiring.variables[k] for k in wiring.states[0, :count]] + wiring.first_results
+    known = [wiring.variables[k] for k in wiring.states[0, :count]]
+    known += _determined_at_first(dae, timeline, wiring.first_results)
     numbers = np.append(first_states[:count], box.typical).tolist()
     values = [(v, number) for v, number in zip(known, numbers, strict=True) if v is not None]
     values += [(one, start.value(one)) for one in filter(start.determines, dae.parameters)]
@@ -67,6 +69,17 @@ def starting_values(
         if not isinstance(stage, ArithmeticError):
             values += zip([wiring.results[k] for k in stage[0]], stage[1].tolist(), strict=True)
     return values
+
+
+def _determined_at_first(dae: Dae, timeline: Timeline, variables: list[Any]) -> list[Any]:
+    """None for those whose equation skips the first time: no solve would update their value."""
+    found = (timeline.constraints.get(equation.key or ()) for equation in dae.equations)
+    members = [series.members.get(dae.wrt.first()) for series in found if series]
+    active = [member for member in members if member is not None and member.active]
+    if len(active) == len(members):
+        return variables
+    held = {id(leaf) for member in active for leaf in leaves(member.expr, dae.wrt)}
+    return [variable if id(variable) in held else None for variable in variables]
 
 
 def _propagated(

@@ -1,5 +1,6 @@
 """The multiple shooting transformation: the structured NLP of Janka (2015), eq. 2.13."""
 
+import logging
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,7 +12,7 @@ from pyomo.core import Block, Constraint, Expression, Var, quicksum, value
 
 from pyomo_procopt.dynamic.analysis import Dae, Signal, analyse
 from pyomo_procopt.dynamic.checkpoint import Checkpoint
-from pyomo_procopt.dynamic.errors import DaeError
+from pyomo_procopt.dynamic.errors import DaeError, listed
 from pyomo_procopt.dynamic.grid import extend
 from pyomo_procopt.dynamic.record import attach
 from pyomo_procopt.dynamic.shooting import constraints
@@ -26,6 +27,8 @@ from pyomo_procopt.dynamic.simulate_data import data_members
 from pyomo_procopt.dynamic.simulate_flow import Flow, Ramp, level
 from pyomo_procopt.dynamic.simulate_jumps import refuse_jumps
 from pyomo_procopt.dynamic.timeline import Key, Timeline, undiscretised_set
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass
@@ -53,8 +56,21 @@ def shoot(model: Any, options: Options, dae: Dae | None = None) -> Shot:
         dae = dae or analyse(model, time, options.controls)
         grids = Grids.of(dae, options)
         with Checkpoint(model, time) as checkpoint:
+            given = list(time)
             timeline = extend(model, time, grids.points, options.controls)
+            _warn_of_fixed_controls(dae, timeline, given)
             return _Writer(dae, grids, timeline, options, checkpoint).write()
+
+
+def _warn_of_fixed_controls(dae: Dae, timeline: Timeline, given: list[float]) -> None:
+    controls = (timeline.variables[control.key] for control in dae.controls)
+    fixed = [u.name for u in controls if all(t in u.members and u.members[t].fixed for t in given)]
+    if fixed:
+        logger.warning(
+            "%s: listed in controls, and so free at the new times, but still fixed at the old "
+            "ones; unfix it to optimise it, or leave it out of controls to keep it fixed",
+            listed(fixed),
+        )
 
 
 class _Writer:
@@ -71,7 +87,9 @@ class _Writer:
             id(u.symbol): Ramp(dae.time) for u in dae.controls if self.shapes[u.key] == "linear"
         }
         self.flow = Flow(dae, {key: ramp.formula for key, ramp in self.ramps.items()})
-        refuse_jumps(self.flow, dae.time, "shooting")
+        params = {id(signal.symbol) for signal in dae.data if signal.key in timeline.params}
+        variables = {id(one) for one in self.flow.inputs if one.is_variable_type()} - params
+        refuse_jumps(dae, self.flow, variables, "shooting")
 
     def write(self) -> Shot:
         dae, flow, grids, options = self.dae, self.flow, self.grids, self.options
@@ -193,7 +211,7 @@ class _Writer:
     def _record(self, box: Intervals, pieces: dict[int, list[Any]]) -> ShootingRecord:
         """Take out what the box replaces, and mark the model as discretised."""
         dae, timeline, first = self.dae, self.timeline, self.grids.points[0]
-        constant = {id(u.symbol) for u in dae.controls if self.shapes[u.key] == "constant"}
+        constant = {key for key, shape in self.shapes.items() if shape == "constant"}
         replaced = constraints.replaced_equations(dae, timeline)
         replaced += constraints.repeated_path(dae, timeline, self.grids, constant)
         self.checkpoint.on_restore(lambda: [member.activate() for member in replaced])
