@@ -17,6 +17,7 @@ from pyomo_procopt.qp.program import Status as QPStatus
 from pyomo_procopt.qp.solver import QPSolver
 
 MOST_TINY_STEPS = 3
+_MOST_CREEPING_STEPS, _CREEPING = 3, 0.01
 _SUSPECT_GROWTH = 100.0  # of the multipliers
 _PLAINLY_NEGATIVE = 1e-4  # beside the largest entry of the Hessian
 
@@ -47,7 +48,7 @@ class Iteration:
         self.subproblems = Subproblems(kept.solver, check_time)
         self.search = LineSearch(self.subproblems, self.hessians.curved, options.max_soc, start)
         self.step = Step()
-        self.tiny_run = 0
+        self.tiny_run = self._creeping_run = 0
         #: A proximal term on the Hessian's diagonal, which fades as full steps succeed.
         self.damping = np.zeros(len(start.x))
 
@@ -60,6 +61,9 @@ class Iteration:
         """Steps 2 to 4. If they fail, the identity gets a try as Hessian (section 6.2.2)."""
         iterate, hessians, subproblems = self.iterate, self.hessians, self.subproblems
         sides, tol = subproblems.sides, self.options.tol
+        if self._creeping_run > _MOST_CREEPING_STEPS and iterate.errors.primal > 1e3 * tol:
+            self._creeping_run = 0  # the line search is pressing against a corner of the filter
+            return False
         if self._take(subproblems.solve(iterate, hessians.sequence(iterate, self.damping), tol)):
             return True
         if subproblems.status is QPStatus.INFEASIBLE and iterate.errors.primal > tol:
@@ -88,6 +92,7 @@ class Iteration:
         self.tiny_run = self.tiny_run + 1 if kind == "t" else 0
         if alpha < 1.0 and _size(self.iterate.y) > _SUSPECT_GROWTH * _size(old.y):
             self.resume(self.iterate.point)  # they belong to a step that was far too long
+        self._creeping_run = self._creeping_run + 1 if alpha < _CREEPING and trials > 1 else 0
         if alpha == 1.0:
             self.damping *= 0.1
         if kind != "t":

@@ -18,7 +18,7 @@ _SOC_DECREASE, _KKT_DECREASE = 0.99, 0.999
 
 _ROUNDING = 10 * 2.0**-52
 _MOST_TRIALS = 40
-_LEAST_RADIUS, _GROWTH = 1.0, 2.0
+_LEAST_RADIUS, _GROWTH = 0.5, 2.0
 _MOST_RISE = 10.0  # of the objective, beside its size and its predicted change
 
 

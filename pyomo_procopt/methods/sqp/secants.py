@@ -11,8 +11,9 @@ class SecantSplitter:
     """Gives each block its own secant equation (Janka 2015, eq. 7.1); their sum is the whole one.
 
     A variable of one block leaves no choice. For a shared one, each function hands its part to
-    the block that holds all the variables in which it has shown curvature. If a function spans
-    several blocks, they keep what they predict for the variable and share what is left over.
+    the block that holds all the variables in which it has shown curvature, and the rest is shared
+    evenly. If only functions that span several blocks are curved in the variable, the blocks keep
+    what they predict for it and share the error, in proportion to how far each has moved.
 
     `derivatives` is the pattern of the first derivatives, with one row for each function.
     """
@@ -59,4 +60,5 @@ class SecantSplitter:
         self._attributed, self._slots = entries[inside], slots[inside]
         contested = np.zeros(blocks.n, bool)
         contested[cols[~inside & (host[rows] >= 0)]] = True
+        contested[cols[inside]] = False
         self._contested = contested[blocks.members] & self._shared
