@@ -12,30 +12,41 @@ from pyomo_procopt import plugins as plugins
 from pyomo_procopt._version import __version__
 
 if TYPE_CHECKING:
+    from pyomo_procopt.design.measurement import Measurement
     from pyomo_procopt.dynamic.simulate import simulate
     from pyomo_procopt.dynamic.trajectory import trajectory
     from pyomo_procopt.model.nl import read_nl
     from pyomo_procopt.plugins.plotting import plot_trajectories
     from pyomo_procopt.plugins.replacement import replace_ipopt
+    from pyomo_procopt.plugins.studies import homotopy, sweep
+    from pyomo_procopt.search.diagnosis import diagnose
     from pyomo_procopt.search.refinement import refine_mesh
 
 __all__ = [
+    "Measurement",
     "__version__",
+    "diagnose",
+    "homotopy",
     "plot_trajectories",
     "read_nl",
     "refine_mesh",
     "replace_ipopt",
     "simulate",
+    "sweep",
     "trajectory",
 ]
 
 #: Public names load on first use, which keeps Numba, SciPy and Matplotlib out of the import.
 _MODULES = {
+    "Measurement": "design.measurement",
+    "diagnose": "search.diagnosis",
+    "homotopy": "plugins.studies",
     "plot_trajectories": "plugins.plotting",
     "read_nl": "model.nl",
     "refine_mesh": "search.refinement",
     "replace_ipopt": "plugins.replacement",
     "simulate": "dynamic.simulate",
+    "sweep": "plugins.studies",
     "trajectory": "dynamic.trajectory",
 }
 

@@ -31,7 +31,9 @@ def method(request):
 
 @pytest.fixture
 def solver(method):
-    return pyo.SolverFactory(method)
+    # By default it would sample every variable, and refuse those without bounds.
+    options = {"variables": "bounded", "starts": 2} if method == "procopt_multistart" else {}
+    return pyo.SolverFactory(method, options=options)
 
 
 @pytest.fixture

@@ -7,9 +7,8 @@ from numpy import uint64 as u
 
 from pyomo_procopt._arrays import Floats, Offsets
 from pyomo_procopt._jit import lean_kernel, lean_vector_kernel
-from pyomo_procopt.linalg.symbolic import Factor, Matrix
-
-_SHORT = 12  # below this many rows, a vectorised loop costs more to enter than it saves
+from pyomo_procopt.linalg.panels import STRIP, combine, combine_four
+from pyomo_procopt.linalg.symbolic import SHORT, Factor, Matrix, Plan
 
 
 @lean_kernel
@@ -52,41 +51,9 @@ def equilibrate(
 
 
 @lean_vector_kernel
-def _combine(
-    lower: Floats,
-    base: Offsets,
-    pivots: Floats,
-    first: int,
-    stop: int,
-    top: int,
-    height: int,
-    out: Floats,
-) -> None:
-    """out[r] = the sum over columns k in first:stop of L[top + r, k] d[k] L[top, k]."""
-    count = u(height - top)
-    for r in range(count):
-        out[r] = 0.0
-    k = first
-    while k + 4 <= stop:
-        a, b = u(base[k] + top), u(base[k + 1] + top)
-        c, d = u(base[k + 2] + top), u(base[k + 3] + top)
-        wa, wb = lower[a] * pivots[k], lower[b] * pivots[k + 1]
-        wc, wd = lower[c] * pivots[k + 2], lower[d] * pivots[k + 3]
-        for r in range(count):
-            out[r] += wa * lower[a + r] + wb * lower[b + r] + wc * lower[c + r] + wd * lower[d + r]
-        k += 4
-    while k < stop:
-        a = u(base[k] + top)
-        wa = lower[a] * pivots[k]
-        for r in range(count):
-            out[r] += wa * lower[a + r]
-        k += 1
-
-
-@lean_vector_kernel
 def factorise(
-    matrix: Matrix,
     factor: Factor,
+    plan: Plan,
     values: Floats,
     shift: Floats,
     lower: Floats,
@@ -94,78 +61,115 @@ def factorise(
     links: Offsets,
     work: Floats,
 ) -> int:
-    """L D L' = A + diag(shift), left-looking. Returns the number of negative pivots.
+    """L D L' = A + diag(shift). Returns the number of negative pivots.
 
-    A finished supernode waits in the list of the next supernode that it has to update. `links`
-    holds these lists, each supernode's progress down its rows, and the current row numbering.
+    A short supernode updates the later columns at once, at places that the plan lists. A tall one
+    waits in the list of the next supernode that it has to update. `links` holds these lists, each
+    supernode's progress down its rows, and the current row numbering.
     """
     first, row_starts, rows, base, supernode_of = factor
-    starts, matrix_rows = matrix
     size, count = len(pivots), len(first) - 1
     waiting, following = links[:size], links[size : 2 * size]
     progress, local = links[2 * size : 3 * size], links[3 * size :]
+    for k in range(len(lower)):
+        lower[k] = 0.0
+    for k in range(len(values)):
+        lower[plan.entries[k]] = values[k]
     for s in range(count):
         waiting[s] = count
-    negative = 0
+    negative, planned = 0, u(0)
     for s in range(count):
         begin, end = np.int64(first[s]), np.int64(first[s + 1])
         own = np.int64(row_starts[s])
-        height = row_starts[s + 1] - own
-        for r in range(u(height)):
-            local[rows[u(own) + r]] = r
-        for j in range(begin, end):
-            column = u(base[j])
-            for r in range(u(j - begin), u(height)):
-                lower[column + r] = 0.0
-            for k in range(starts[j], starts[j + 1]):
-                lower[column + local[matrix_rows[k]]] = values[k]
-
+        height, width = row_starts[s + 1] - own, end - begin
         source = waiting[s]
+        for r in range(u(height if source != count else 0)):
+            local[rows[u(own) + r]] = r
         while source != count:
             upcoming = following[source]
-            left, right = np.int64(first[source]), np.int64(first[source + 1])
-            listed = u(row_starts[source])
-            depth = np.int64(row_starts[source + 1]) - row_starts[source]
-            top = np.int64(progress[source])
-            while top < depth and rows[listed + u(top)] < end:
-                column = u(base[rows[listed + u(top)]])
-                if right - left < 3 or depth - top < _SHORT:
-                    for k in range(u(left), u(right)):
-                        a = u(base[k])
-                        weight = lower[a + u(top)] * pivots[k]
-                        for r in range(u(top), u(depth)):
-                            lower[column + local[rows[listed + r]]] -= weight * lower[a + r]
-                else:
-                    _combine(lower, base, pivots, left, right, int(top), int(depth), work)
-                    for r in range(u(depth - top)):
-                        lower[column + local[rows[listed + u(top) + r]]] -= work[r]
-                top += 1
-            if top < depth:
-                target = supernode_of[rows[listed + u(top)]]
+            top = _update(
+                factor,
+                np.int64(source),
+                np.int64(progress[source]),
+                end,
+                lower,
+                pivots,
+                local,
+                work,
+            )
+            if row_starts[source] + top < row_starts[source + 1]:
+                target = supernode_of[rows[row_starts[source] + top]]
                 progress[source], following[source] = top, waiting[target]
                 waiting[target] = source
             source = upcoming
 
+        short, after = height - width <= SHORT, planned
         for j in range(begin, end):
-            top = j - begin
-            diagonal = u(base[j] + top)
-            if top > 0:
-                _combine(lower, base, pivots, begin, j, top, height, work)
-                for r in range(u(height - top)):
-                    lower[diagonal + r] -= work[r]
-            pivot = lower[diagonal] + shift[j]
+            column, top = u(base[j]), u(j - begin)
+            if top > 0 and height > SHORT:
+                combine(lower, base, pivots, begin, j, j - begin, height, work)
+                for r in range(u(height) - top):
+                    lower[column + top + r] -= work[r]
+            pivot = lower[column + top] + shift[j]
             if abs(pivot) < 1e-3 * abs(shift[j]):
                 pivot = shift[j]
-            pivots[j] = pivot
+            pivots[j], inverse = pivot, 1.0 / pivot
             negative += pivot < 0.0
-            inverse = 1.0 / pivot
-            for r in range(u(height - top - 1)):
-                lower[diagonal + u(1) + r] *= inverse
-        if end - begin < height:
-            target = supernode_of[rows[own + end - begin]]
-            progress[s], following[s] = end - begin, waiting[target]
+            after = planned
+            for t in range(top + u(1), u(height)):
+                weight, r = lower[column + t] * inverse, t
+                if t >= u(width):
+                    while short and r < u(height):
+                        lower[plan.updates[after]] -= weight * lower[column + r]
+                        r, after = r + u(1), after + u(1)
+                elif height <= SHORT:
+                    beside = u(base[u(begin) + t])
+                    while r < u(height):
+                        lower[beside + r] -= weight * lower[column + r]
+                        r += u(1)
+                lower[column + t] = weight
+        planned = after
+        if not short:
+            target = supernode_of[rows[own + width]]
+            progress[s], following[s] = width, waiting[target]
             waiting[target] = s
     return negative
+
+
+@lean_vector_kernel
+def _update(
+    factor: Factor,
+    source: int,
+    top: int,
+    end: int,
+    lower: Floats,
+    pivots: Floats,
+    local: Offsets,
+    work: Floats,
+) -> int:
+    """Update the columns before `end` by the source's rows from `top` on. Returns the next row."""
+    first, row_starts, rows, base, _ = factor
+    left, right = np.int64(first[source]), np.int64(first[source + 1])
+    listed = np.int64(row_starts[source])
+    depth = row_starts[source + 1] - listed
+    while top < depth and rows[listed + top] < end:
+        four = right - left > 2 and top + 3 < depth and rows[listed + top + 3] < end
+        for begin in range(top, depth, STRIP if four else depth):
+            count = min(depth - begin, STRIP if four else depth)
+            if four:
+                combine_four(lower, base, pivots, left, right, top, begin, count, work)
+            else:
+                combine(lower, base, pivots, left, right, top, depth, work)
+            for t in range(4 if four else 1):
+                column, own, result = (
+                    u(base[rows[listed + top + t]]),
+                    u(listed + begin),
+                    u(t * STRIP),
+                )
+                for r in range(u(max(top + t - begin, 0)), u(count)):
+                    lower[column + local[rows[own + r]]] -= work[result + r]
+        top += 4 if four else 1
+    return top
 
 
 @lean_vector_kernel

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import feral
 import numpy as np
 
 from pyomo_procopt._arrays import Ints, Offsets
@@ -11,6 +12,10 @@ from pyomo_procopt.linalg.sparse import Pattern, run_starts
 
 #: Wider supernodes are split, so that one panel stays in the processor's cache.
 _WIDEST_SUPERNODE = 48
+#: With up to this many rows below it, a supernode has the place of each of its updates listed.
+SHORT = 20
+#: From this many operations per row, as in 3-D meshes, nested dissection repays its own cost.
+_WORK_FOR_DISSECTION = 5e4
 _MOST_FACTOR_ENTRIES = 2**31
 
 
@@ -36,6 +41,13 @@ class Factor(NamedTuple):
     supernode_of: Offsets
 
 
+class Plan(NamedTuple):
+    """Places in the factor."""
+
+    entries: Offsets  # of the matrix's entries
+    updates: Offsets  # for each short supernode, of the lower triangle of its rows, by columns
+
+
 class Symbolic(NamedTuple):
     order: Ints  # the original index of each pivot
     place: Offsets  # where each given entry goes in `matrix`
@@ -46,7 +58,27 @@ class Symbolic(NamedTuple):
 
 def analyse(size: int, pattern: Pattern) -> Symbolic:
     """Order a symmetric pattern, which holds its whole diagonal, and lay out its factor."""
-    order = minimum_degree(size, pattern)
+    found = _in_order(size, pattern, minimum_degree(size, pattern))
+    if size > 1000 and _work(found) > _WORK_FOR_DISSECTION * size:
+        return min(found, _in_order(size, pattern, _nested_dissection(size, pattern)), key=_work)
+    return found
+
+
+def _work(symbolic: Symbolic) -> float:
+    """About the number of operations in one factorisation."""
+    width, height = (np.diff(part.astype(float)) for part in symbolic.factor[:2])
+    return float((width * (height - width / 2) ** 2).sum())
+
+
+def _nested_dissection(size: int, pattern: Pattern) -> Ints:
+    (cols, rows), _ = pattern.lower().transposed().merged(size)
+    # A dominant diagonal keeps the library from pairing rows for 2x2 pivots.
+    values = np.where(rows == cols, float(size), 1.0)
+    matrix = feral.CscMatrix(size, run_starts(cols, size), rows, values)
+    return np.asarray(feral.analyze(matrix, ordering="metis").perm, np.int64)
+
+
+def _in_order(size: int, pattern: Pattern, order: Ints) -> Symbolic:
     rank = np.empty(size, np.int64)
     rank[order] = np.arange(size)
     permuted = Pattern(rank[pattern.rows], rank[pattern.cols]).lower()
@@ -54,6 +86,42 @@ def analyse(size: int, pattern: Pattern) -> Symbolic:
     matrix = Matrix(run_starts(cols, size).astype(np.uint32), rows.astype(np.uint32))
     factor, factor_size = _lay_out(size, Pattern(rows, cols).merged(size)[0])
     return Symbolic(order, place.astype(np.uint32), matrix, factor, factor_size)
+
+
+def plan_of(symbolic: Symbolic) -> Plan:
+    first, row_starts = (part.astype(np.int64) for part in symbolic.factor[:2])
+    below = np.diff(row_starts) - np.diff(first)
+    count = (below * (below + 1) // 2)[below <= SHORT].sum()
+    plan = Plan(np.empty(len(symbolic.matrix.rows), np.uint32), np.empty(count, np.uint32))
+    _plan(symbolic.matrix, symbolic.factor, plan, np.empty(len(symbolic.order) + SHORT, np.int64))
+    return plan
+
+
+@lean_kernel
+def _plan(matrix: Matrix, factor: Factor, plan: Plan, local: Ints) -> None:
+    first, row_starts, rows, base, supernode_of = factor
+    size, planned = len(base), 0
+    for s in range(len(first) - 1):
+        own, stop = np.int64(row_starts[s]), np.int64(row_starts[s + 1])
+        for r in range(own, stop):
+            local[rows[r]] = r - own
+        for j in range(first[s], first[s + 1]):
+            for k in range(matrix.starts[j], matrix.starts[j + 1]):
+                plan.entries[k] = base[j] + local[matrix.rows[k]]
+        below, target = own + first[s + 1] - first[s], -1
+        for t in range(below, stop if stop - below <= SHORT else below):
+            if supernode_of[rows[t]] != target:
+                target = supernode_of[rows[t]]
+                low = start = np.int64(row_starts[target])
+                for r in range(t, stop):  # find these rows among the target's
+                    high = np.int64(row_starts[target + 1]) - 1
+                    while rows[low] != rows[r]:
+                        middle = low + 1 if high - low < 16 else (low + high + 1) // 2
+                        low, high = (middle, high) if rows[middle] <= rows[r] else (low, middle - 1)
+                    local[size + r - below] = low - start
+            for r in range(t, stop):
+                plan.updates[planned] = base[rows[t]] + local[size + r - below]
+                planned += 1
 
 
 def _lay_out(size: int, by_rows: Pattern) -> tuple[Factor, int]:

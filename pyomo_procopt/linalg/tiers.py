@@ -5,7 +5,8 @@ import numpy as np
 
 from pyomo_procopt._arrays import Floats
 from pyomo_procopt.linalg import krylov, ldl
-from pyomo_procopt.linalg.symbolic import Symbolic
+from pyomo_procopt.linalg.panels import STRIP
+from pyomo_procopt.linalg.symbolic import Symbolic, plan_of
 
 #: Curvature is often tiny beside the Jacobian, and a larger primal shift would drown it.
 _PRIMAL_SHIFT, _DUAL_SHIFT = 1e-10, 1e-8
@@ -21,11 +22,12 @@ class StaticFactorisation:
 
     def __init__(self, symbolic: Symbolic, signs: Floats) -> None:
         size = len(signs)
-        self._symbolic = symbolic
+        self._symbolic, self._plan = symbolic, plan_of(symbolic)
         self._shift = np.where(signs > 0, _PRIMAL_SHIFT, -_DUAL_SHIFT)
         self._scaled = np.empty(len(symbolic.matrix.rows))
         self._lower = np.empty(symbolic.factor_size)
-        self._scale, self._pivots, self._work = np.empty(size), np.empty(size), np.empty(size)
+        self._scale, self._pivots = np.empty(size), np.empty(size)
+        self._work = np.empty(max(size, 4 * STRIP))
         self._links = np.empty(4 * size, np.uint32)
         self._basis = np.empty((2 * _KRYLOV_STEPS + 1, size))
         self._small = np.empty((_KRYLOV_STEPS + 3, _KRYLOV_STEPS + 1))
@@ -36,7 +38,14 @@ class StaticFactorisation:
         matrix, factor, work = self._symbolic.matrix, self._symbolic.factor, self._work
         ldl.equilibrate(matrix, values, _RUIZ_SWEEPS, self._scale, self._scaled, work)
         return ldl.factorise(
-            matrix, factor, self._scaled, self._shift, self._lower, self._pivots, self._links, work
+            factor,
+            self._plan,
+            self._scaled,
+            self._shift,
+            self._lower,
+            self._pivots,
+            self._links,
+            work,
         )
 
     def solve(self, rhs: Floats, tolerance: float) -> tuple[Floats, float]:

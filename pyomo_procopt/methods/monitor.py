@@ -70,6 +70,10 @@ class Monitor:
             raise Stopped(Status.ITERATION_LIMIT)
         self.check_time()
 
+    def seconds_left(self) -> float:
+        """On the clock, for libraries that have a time limit of their own."""
+        return max(self._wall_deadline + seconds_in(COMPILING) - time.perf_counter(), 0.0)
+
     def check_time(self) -> None:
         """For inner loops that may run long."""
         over = time.perf_counter() - self._wall_deadline

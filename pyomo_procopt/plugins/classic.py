@@ -175,6 +175,8 @@ class ClassicSolver:
             setattr(
                 problem, "upper_bound" if outcome.sense > 0 else "lower_bound", outcome.objective
             )
+        if (bound := outcome.details.get("bound")) is not None:
+            setattr(problem, "lower_bound" if outcome.sense > 0 else "upper_bound", bound)
         results._smap_id = None
         return results
 

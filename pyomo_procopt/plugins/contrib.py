@@ -104,6 +104,7 @@ def _results(model: Any, outcome: "Outcome") -> Results:
         solved = outcome.status.solved
         results.solution_status = SolutionStatus.optimal if solved else SolutionStatus.feasible
         results.incumbent_objective = outcome.objective
+    results.objective_bound = outcome.details.get("bound")
     results.extra_info.iteration_count = outcome.iterations
     results.extra_info.message = outcome.message
     for name, detail in outcome.details.items():

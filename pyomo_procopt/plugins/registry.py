@@ -9,6 +9,7 @@ from pyomo_procopt.methods.ip.options import InteriorPointOptions
 from pyomo_procopt.methods.ipopt.options import IpoptOptions
 from pyomo_procopt.methods.options import CommonOptions
 from pyomo_procopt.methods.sqp.options import SQPOptions
+from pyomo_procopt.search.options import MultistartOptions, OuterOptions
 
 
 class Method(NamedTuple):
@@ -52,5 +53,14 @@ METHODS = {
         IpoptOptions,
         "pyomo_procopt.methods.ipopt.solver",
         requires="cyipopt",
+    ),
+    "procopt_oa": Method(
+        "outer approximation", OuterOptions, "", engine="pyomo_procopt.plugins.outer"
+    ),
+    "procopt_multistart": Method(
+        "local solves from many starts",
+        MultistartOptions,
+        "",
+        engine="pyomo_procopt.plugins.multistart",
     ),
 }

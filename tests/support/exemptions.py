@@ -14,6 +14,10 @@ KINDS = {
 #: Method, then a kind or the name of one test, then the reason, as in
 #: "procopt_cutting_plane": {"nonconvex": "its cuts are valid for convex functions only"}.
 EXEMPTIONS: dict[str, dict[str, str]] = {
+    "procopt_multistart": {
+        "iterates": "its table and callback follow the starts, and limits hold for each"
+    },
+    "procopt_oa": {"discrete_refused": "it is the solver for integer variables"},
     "procopt_cyipopt": {
         **dict.fromkeys(
             [
