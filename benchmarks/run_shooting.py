@@ -11,6 +11,7 @@ the same start, for free.
 import argparse
 import importlib
 import logging
+import multiprocessing
 import operator
 import statistics
 import sys
@@ -43,6 +44,9 @@ PROBLEMS = {
 }
 
 
+now = time.perf_counter
+
+
 def shoot(m, intervals=INTERVALS, threads=None):
     shooting = pyo.TransformationFactory("procopt.multiple_shooting")
     shooting.apply_to(m, intervals=intervals, controls=[m.u], rtol=RTOL, atol=ATOL, threads=threads)
@@ -51,10 +55,10 @@ def shoot(m, intervals=INTERVALS, threads=None):
 def ours(build, solver, **options):
     """The objective, or None without a solution; the iterations; the seconds."""
     m = build()
-    began = time.perf_counter()
+    began = now()
     shoot(m)
     results = pyo.SolverFactory(solver).solve(m, options=options)
-    seconds = time.perf_counter() - began
+    seconds = now() - began
     objective = pyo.value(m.cost) if pyo.check_optimal_termination(results) else None
     return objective, results.solver.iterations, seconds
 
@@ -64,6 +68,21 @@ def median(run, repeats=3):
     runs = [run()]
     runs += [run() for _ in range(repeats - 1 if runs[0][2] < 3 else 0)]
     return *runs[0][:2], statistics.median(one[2] for one in runs)
+
+
+def capped(run, limit):
+    """The median in a process of its own, since one iteration of a peer may take minutes."""
+    receiver, sender = multiprocessing.Pipe(duplex=False)
+    child = multiprocessing.get_context("fork").Process(target=lambda: sender.send(median(run)))
+    child.start()
+    sender.close()
+    try:
+        return receiver.recv() if receiver.poll(limit) else (None, 0, limit)
+    except EOFError:
+        return None, 0, limit
+    finally:
+        child.kill()
+        child.join()
 
 
 def reference(name, build):
@@ -253,7 +272,7 @@ class Peer:
             x = x + rise
         return casadi.Function("step", [start, inputs, begin], [x, total])
 
-    def solve(self, make_step, hessian, limit):
+    def solve(self, make_step, hessian):
         import casadi
 
         m, dae, times = self.model, self.dae, self.times
@@ -261,7 +280,7 @@ class Peer:
         members += [self._at(u.key, t) for t in times[1:] for u in dae.controls] + dae.parameters
         bounds = np.array([(v.value,) * 2 if v.fixed else v.bounds for v in members], float)
         place = {id(v): k for k, v in enumerate(members)}
-        began = time.perf_counter()
+        began = now()
         w, nx = casadi.MX.sym("w", len(members)), len(dae.states)
         cuts = np.cumsum([0, nx * len(times), len(dae.controls) * INTERVALS, len(dae.parameters)])
         x, u, p = casadi.vertsplit(w, cuts.tolist())
@@ -278,7 +297,7 @@ class Peer:
         sense = int(m.cost.sense)
         problem = {"x": w, "f": sense * translated(m.cost, leaf)}
         problem["g"] = casadi.vertcat(casadi.vec(ends - x[:, 1:]), *rows)
-        options = {"tol": TOL, "hessian_approximation": hessian, "max_wall_time": limit}
+        options = {"tol": TOL, "hessian_approximation": hessian}
         quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         options |= {"print_level": 0, "sb": "yes"}
         solver = casadi.nlpsol("solver", "ipopt", problem, quiet | {"ipopt": options})
@@ -289,7 +308,7 @@ class Peer:
             lbg=0,
             ubg=0,
         )
-        seconds, stats = time.perf_counter() - began, solver.stats()
+        seconds, stats = now() - began, solver.stats()
         return sense * float(found["f"]) if stats["success"] else None, stats["iter_count"], seconds
 
     def _at(self, key, t):
@@ -298,47 +317,50 @@ class Peer:
 
 
 def comparison(builders, limit):
+    import casadi
+
+    casadi.load_nlpsol("ipopt")
+    for plugin in ("cvodes", "idas"):
+        casadi.load_integrator(plugin)
     rows = []
     for name, build in builders.items():
         peer, expected = Peer(build), reference(name, build)
 
         def seconds(run, expected=expected):
-            objective, _, taken = median(run)
+            objective, _, taken = capped(run, limit)
             return taken if reaches(objective, expected) else None
 
         own = [
             seconds(lambda s=s, b=build: ours(b, s, tol=TOL)) for s in ("procopt_sqp", "procopt_ip")
         ]
         adaptive = [
-            seconds(lambda h=h, p=peer: p.solve(p.adaptive, h, limit))
-            for h in ("exact", "limited-memory")
+            seconds(lambda h=h, p=peer: p.solve(p.adaptive, h)) for h in ("exact", "limited-memory")
         ]
         for steps in (1, 4, 16):
-            fixed = seconds(
-                lambda n=steps, p=peer: p.solve(lambda: p.runge_kutta(n), "exact", limit)
-            )
+            fixed = seconds(lambda n=steps, p=peer: p.solve(lambda: p.runge_kutta(n), "exact"))
             if fixed:
                 break
+        steps = f" ({steps})" if fixed else ""
         best = min(filter(None, adaptive), default=limit)
         ratios = [
             f"{'' if any(adaptive) else 'over '}{figure(best / s)}" if s else "-" for s in own
         ]
-        rows.append(
-            [name, *map(figure, own + adaptive), ", ".join(ratios), f"{figure(fixed)} ({steps})"]
-        )
-        print(*rows[-1], file=sys.stderr)
+        rows.append([name, *map(figure, own + adaptive), ", ".join(ratios), figure(fixed) + steps])
     headings = ["problem", "procopt_sqp, s", "procopt_ip, s", "Sundials, exact Hessian, s"]
     return table([*headings, "Sundials, L-BFGS, s", "times faster", "RK4, s (steps)"], rows)
 
 
 def main():
+    global now
     parts = ["values", "iterations", "sizes", "casadi"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("models", help="the folder that holds control.py")
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--only", nargs="+", choices=list(PROBLEMS), default=list(PROBLEMS))
-    parser.add_argument("--limit", type=float, default=60.0, help="seconds for one CasADi solve")
+    parser.add_argument("--limit", type=float, default=60.0, help="seconds for one entry")
+    parser.add_argument("--processor-time", action="store_true", help="for a busy machine")
     arguments = parser.parse_args()
+    now = time.process_time if arguments.processor_time else now
     sys.path.insert(0, arguments.models)
     try:
         control = importlib.import_module("control")
@@ -348,6 +370,7 @@ def main():
     builders = {name: getattr(control, name) for name in arguments.only}
     for solver in ("procopt_sqp", "procopt_ip"):
         ours(control.cstr, solver)
+        ours(control.catalyst_mixing, solver)
     simulate(m := control.cstr(), controls=[m.u])
     if "values" in arguments.parts:
         print(values(builders), end="\n\n", flush=True)

@@ -271,12 +271,13 @@ def test_nearby_points_share_their_steps_so_that_slopes_are_exact():
     dae = system(implicit_reactor, 2, 1, 2)
     integrator = single(dae, [3, 1], [0, 40], 1e-3, 1e-3, inputs=[4, 1], guess=1.0)
     integrator.run()
-    slopes, times = integrator.jacobian(all_directions(dae))[0, :, 3], integrator.step_times()
+    slopes = integrator.jacobian(all_directions(dae))[0, :, 3]
+    times = integrator._log.rows[: integrator.n_steps, steps.END].copy()
     ends = []
     for shift in (1e-5, -1e-5):
         integrator.inputs[0, 1] = 1 + shift
         ends.append(integrator.run()[0].copy())
-        assert np.array_equal(integrator.step_times(), times)
+        assert np.array_equal(integrator._log.rows[: integrator.n_steps, steps.END], times)
     assert (ends[0] - ends[1]) / 2e-5 == pytest.approx(slopes, abs=1e-5)
 
 

@@ -190,6 +190,16 @@ def test_a_jump_at_a_time_that_a_param_gives():
         simulate(m, sensitivities=[m.k])
 
 
+def test_sensitivities_across_a_kink():
+    """x falls to 0 at the time log(1 + x0) / k, and is 1 - exp(k t) / (1 + x0) from then on."""
+    m = model(lambda m, t: -m.k * (1 + abs(m.x[t])))
+    result = simulate(m, sensitivities=[m.x[0]], times=[2])
+    assert result[m.x] == pytest.approx([1 - math.exp(3) / 2], rel=1e-7)
+    assert result.sensitivity(m.x, m.x[0]) == pytest.approx([math.exp(3) / 4], rel=1e-3)
+    result = simulate(m, sensitivities=[m.x[0]], times=[2], rtol=1e-12, atol=1e-14)
+    assert result.sensitivity(m.x, m.x[0]) == pytest.approx([math.exp(3) / 4], rel=1e-6)
+
+
 def test_a_square_root_that_starts_at_zero():
     m = model(lambda m, t: 1 - pyo.sqrt(m.x[t]), 0.0)
     root = math.sqrt(simulate(m)[m.x][-1])

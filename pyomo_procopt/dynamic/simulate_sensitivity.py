@@ -1,5 +1,6 @@
 """The derivatives of a simulation in parameters and initial values."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,10 @@ from pyomo_procopt.dynamic.timeline import Timeline, as_list
 from pyomo_procopt.integrate.integrator import Integrator
 from pyomo_procopt.integrate.sensitivity import Seeds
 
+logger = logging.getLogger(__name__)
+
 _MOST_HALVINGS = 10
+_USEFUL = 1e-3  # relative error at which slowly converging derivatives are still returned
 
 
 def scalars(given: Any, timeline: Timeline) -> list[Any]:
@@ -55,17 +59,28 @@ def converged_slopes(integrator: Integrator, states: Floats, inputs: Floats, rto
         np.full(count, moving.sum()),
     )
     slopes = integrator.jacobian(seeds) @ chain[moving]
+    error = np.inf
     for _ in range(_MOST_HALVINGS):
-        before = integrator.n_steps
+        before, coarse = integrator.n_steps, slopes[:, : len(states)]
         integrator.halve_steps()
         integrator.run()
-        coarse, slopes = slopes[:, : len(states)], integrator.jacobian(seeds) @ chain[moving]
+        slopes = integrator.jacobian(seeds) @ chain[moving]
         if not np.isfinite(slopes).all():
             break
-        size = np.abs(np.concatenate((slopes[:, : len(states)], states[None]))).max(axis=0)
-        size = np.maximum(size, 1e-4 * size.max(axis=0, initial=0.0))
-        agree = np.abs(slopes[:, : len(states)] - coarse) <= max(rtol, 1e-11) * size
-        if agree.all() and integrator.n_steps >= 2 * before:
+        if integrator.n_steps < 2 * before:
+            continue
+        fine = slopes[:, : len(states)]
+        size = np.abs(np.concatenate((fine, states[None]))).max(axis=0)
+        size = np.maximum(size, 1e-4 * size.max(axis=0, initial=0.0) + 1e-300)
+        last, error = error, (np.abs(fine - coarse) / size).max(initial=0.0)
+        if error <= max(rtol, 1e-11):
+            return slopes
+        if last / 16 < error < _USEFUL:
+            logger.warning(
+                "the sensitivities are accurate to about %.0e only, as where the solution passes "
+                "a kink; lower rtol for more",
+                max(error, last),
+            )
             return slopes
     raise IntegrationError(
         "the sensitivities do not converge as the steps are halved; look for a kink or an infinite "

@@ -134,12 +134,6 @@ class Integrator:
         """Let the next run choose its steps afresh."""
         self._log.reusable[:] = 0
 
-    def step_times(self) -> Floats:
-        """The first time, and the end of every step."""
-        segment, end = self._log.rows[self._taken()[:, None], [SEGMENT, END]].T
-        begins, ends = self._task.spans[segment.astype(np.int64)].T
-        return np.unique(np.append(self.times, np.where(end == ends - begins, ends, begins + end)))
-
     def halve_steps(self) -> None:
         """Let the next run take two steps for each of the last."""
         self._enlarge(self._all, 2 * self._log.counts + 8)
