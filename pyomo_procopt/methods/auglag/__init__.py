@@ -1,0 +1,1 @@
+"""The linearly constrained augmented Lagrangian method of MINOS (Murtagh and Saunders 1982)."""

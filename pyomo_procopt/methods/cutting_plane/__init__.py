@@ -1,0 +1,1 @@
+"""Kelley's cutting-plane method, for convex problems."""

@@ -1,0 +1,1 @@
+"""Successive linear programming in a trust region of move limits."""
