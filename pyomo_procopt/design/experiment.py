@@ -83,6 +83,7 @@ class Experiment:
     Call `analyse` and then `shoot`, or `collocate`, or, if the model is not `open`, `read`.
     """
 
+    dae: Dae
     roles: Roles
     square: Square
 
@@ -105,6 +106,7 @@ class Experiment:
         self.symbols: dict[Key, Any] = {}
         self.edges: dict[int, list[int]] = {}
         self.shot: Shot | None = None
+        self._skipped: set[int] = set()
         for box in model.component_objects(descend_into=True, active=True):
             if box.ctype.__name__ == "ExternalGreyBoxBlock":
                 raise DesignError(
@@ -129,11 +131,23 @@ class Experiment:
     def profile_series(self) -> list[Any]:
         return [series for entry in self.profiles for series in self.timeline.series_of(entry)]
 
+    def open_in(self, quantities: Sequence[Any]) -> list[Any]:
+        """Their variables that belong to a time for which an equation is skipped."""
+        found = (leaf for y in quantities if self._skipped for leaf in leaves(y, None))
+        return [leaf for leaf in found if id(leaf) in self._skipped]
+
+    def require_determined(self, label: str, quantities: Sequence[Any]) -> None:
+        for variable in self.open_in(quantities):
+            raise DesignError(
+                f"{label} is measured where no equation determines {variable.name}; let its "
+                "equation hold there too, list it in controls, or leave that time out"
+            )
+
     def analyse(self, measured: Sequence[Any], excluded: Sequence[Any]) -> Dae:
         """`measured` are leaves. The `excluded` constraints determine no variable."""
         held = self._hold()
         try:
-            dae = analyse(self.model, self.time, self.profiles)
+            self.dae = dae = analyse(self.model, self.time, self.profiles)
         except DaeError as error:
             raise _with_advice(error) from None
         _release(held)
@@ -259,6 +273,7 @@ class Experiment:
 
         equalities = [list(group.values()) for group in groups]
         self.roles = roles = Roles(equalities, free, rank, [*measured, *inputs])
+        self._skipped = {id(v) for v in roles.undetermined if self.place(v)[0]}
         for variable in roles.determined:
             for leaf in roles.leaves[id(roles.equation_of[id(variable)])]:
                 self.edges.setdefault(id(self.symbol(leaf)), []).append(id(self.symbol(variable)))

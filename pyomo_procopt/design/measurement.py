@@ -27,6 +27,7 @@ class Measurement:
     at: Any = None
     max_samples: float | None = None
     replicates: int = 1
+    weight: float | None = None
     cost: float = 0.0
     continuous: bool = False
     correlation: Any = None
@@ -44,6 +45,10 @@ class Measurement:
         if amount(f"{self.label}: replicates", self.replicates) % 1:
             raise DesignError(f"{self.label}: replicates={self.replicates} must be a whole number")
         self._keep("replicates", int(float(self.replicates)))
+        weight = self.replicates if self.weight is None else self.weight
+        self._keep("weight", amount(f"{self.label}: weight", weight, zero=True))
+        if float(weight) > self.replicates:
+            raise DesignError(f"{self.label}: weight={weight} exceeds replicates; raise that too")
         if self.at is not None:
             many = isinstance(self.at, Iterable) and not isinstance(self.at, str)
             self._keep("at", list(self.at) if many else [self.at])

@@ -121,7 +121,7 @@ class Sampling:
             given, mixing = observable.measurement, observable.whitening()
             lengths = _lengths(observable, own) if given.continuous else [1.0] * len(own)
             for place, length, weight in zip(own, lengths, weights, strict=False):
-                weight.bounds, weight.value = (0, given.replicates), given.replicates
+                weight.bounds, weight.value = (0, given.replicates), given.weight
                 weight.fixed = not self._is_chosen(observable)
                 if given.max_samples == 0:
                     weight.fix(0)

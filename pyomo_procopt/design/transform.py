@@ -178,7 +178,12 @@ class _Posing:
                 )
         if len(set(numbers)) < len(numbers):
             raise DesignError(f"{observable.label}: at= repeats a time; use replicates= for that")
-        return [points[k] for k in numbers]
+        places = [points[k] for k in numbers]
+        if observable.measurement.at is None:
+            return [t for t in places if not self.experiment.open_in(observable.quantities(t))]
+        for t in places:
+            self.experiment.require_determined(observable.label, observable.quantities(t))
+        return places
 
 
 def _is_simulated(experiment: Experiment) -> bool:
