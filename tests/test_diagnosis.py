@@ -349,3 +349,30 @@ def test_bad_options(m, options):
 def test_something_that_is_no_model():
     with pytest.raises(TypeError, match="model or block"):
         diagnose("model.nl")
+
+
+def test_an_indexed_block_is_diagnosed_as_a_whole(m):
+    m.b = pyo.Block([1, 2])
+    for b in m.b.values():
+        b.x, b.y = pyo.Var(initialize=1), pyo.Var(initialize=1)
+        b.c = pyo.Constraint(expr=b.x == b.y)
+    assert diagnose(m.b).degrees_of_freedom == 2
+
+
+def test_a_missing_external_library_is_a_finding(m):
+    m.x = pyo.Var(initialize=1)
+    m.steam = pyo.ExternalFunction(library="no_such_library.so", function="enthalpy")
+    m.c = pyo.Constraint(expr=m.steam(m.x) == 1)
+    assert "no_such_library" in diagnose(m).findings[0].summary
+
+
+def test_a_later_solve_is_not_affected():
+    outcomes = []
+    for examine in (diagnose, id):
+        m = evaporators()
+        m.steam.fix(5)
+        examine(m)
+        m.steam.fix(2.5)
+        results = pyo.SolverFactory("procopt_ip").solve(m, warmstart=True)
+        outcomes.append((results.solver.iterations, m.solids[3].value))
+    assert outcomes[0] == outcomes[1]

@@ -31,7 +31,7 @@ def select(model: Any, options: Options, variables: list[Any]) -> list[Relaxed]:
 
 def free_variables(model: Any) -> list[Any]:
     """Those in the active constraints, objectives and grey boxes, wherever they are declared."""
-    visitor, found = IdentifyVariableVisitor(False, {}), {}
+    visitor, found = IdentifyVariableVisitor(False, {}), dict[int, Any]()
     for owner in model.component_data_objects((Constraint, Objective), active=True):
         found.update((id(v), v) for v in visitor.walk_expression(owner.expr))
     for block in grey_boxes(model):

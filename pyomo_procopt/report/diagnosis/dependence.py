@@ -9,7 +9,8 @@ leaves of a random y only what lies in the null space of J'. The rows on which t
 are dependent, and dense algebra splits the small groups among them into minimal sets.
 """
 
-from collections.abc import Iterator
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from scipy.sparse import bmat, diags_array, eye_array
 from scipy.sparse.linalg import splu
 
 from pyomo_procopt._arrays import Floats, Ints
+from pyomo_procopt.linalg.sparse import Pattern
+from pyomo_procopt.linalg.symbolic import analyse
 from pyomo_procopt.nlp.magnitudes import slopes, variable_sizes
 from pyomo_procopt.report.diagnosis.findings import Finding, count, names, shown
 from pyomo_procopt.report.diagnosis.survey import Survey
@@ -27,10 +30,15 @@ _CANCELS = 1e-9
 _TAKES_PART = 1e-7
 _MOST_DENSE_ROWS = 400
 _MOST_SPLITS = 50
+_ALWAYS_SMALL = 5_000
+_MOST_FILL = 40_000_000
 
 
 def dependent_sets(survey: Survey, x: Floats) -> list[Ints]:
-    """The smallest first. A set of one is an equation without slope."""
+    """The smallest first. A set of one is an equation without slope.
+
+    Raises `MemoryError` if the factorisation would be too large.
+    """
     entries = slopes(survey.problem, x) * variable_sizes(x)[survey.problem.jacobian_pattern.cols]
     equations = survey.is_equation.nonzero()[0]
     matrix = survey.matrix(entries)[equations]
@@ -62,15 +70,30 @@ def _equilibrated(matrix: Any) -> Any:
 def _involved(matrix: Any) -> Ints:
     m, n = matrix.shape
     blocks = [[_SHIFT * eye_array(n), matrix.T], [matrix, -_SHIFT * eye_array(m)]]
-    lu = splu(bmat(blocks, format="csc"), diag_pivot_thresh=0.1)
-    y = np.random.default_rng(0).normal(size=m)
+    whole = bmat(blocks, format="coo")
+    if m > _ALWAYS_SMALL:
+        lower = whole.row >= whole.col
+        pattern = Pattern(*(part[lower].astype(np.int64) for part in whole.coords))
+        if analyse(n + m, pattern).factor_size > _MOST_FILL:
+            raise MemoryError
+    if m == n:  # a regular square matrix shows that with a factorisation of half the size
+        with contextlib.suppress(RuntimeError):
+            own = splu(matrix.tocsc(), diag_pivot_thresh=0.1)
+            if not len(_survivors(matrix, lambda y: own.solve(own.solve(y), "T"))):
+                return np.empty(0, np.int64)
+    lu = splu(whole.tocsc(), diag_pivot_thresh=0.1)
+    return _survivors(matrix, lambda y: lu.solve(np.append(np.zeros(n), y))[n:])
+
+
+def _survivors(matrix: Any, inverse: Callable[[Floats], Floats]) -> Ints:
+    y = np.random.default_rng(0).normal(size=matrix.shape[0])
     for _ in range(4):
-        y = lu.solve(np.append(np.zeros(n), y))[n:]
+        y = inverse(y)
         y /= np.abs(y).max()
     # A long chain of equations has small singular values too, but leaves a remainder in each link.
     remainder = np.abs(matrix.T @ y)
-    cancels = remainder.max() <= _CANCELS and remainder.sum() <= 1e3 * _CANCELS
-    return ((np.abs(y) > _TAKES_PART) & cancels).nonzero()[0]
+    stays = remainder.max() > _CANCELS or remainder.sum() > 1e3 * _CANCELS
+    return np.empty(0, np.int64) if stays else (~(np.abs(y) <= _TAKES_PART)).nonzero()[0]
 
 
 def _minimal_sets(matrix: Any) -> list[Any]:
@@ -96,8 +119,7 @@ def dependent(survey: Survey, sets: list[Ints], x: Floats, where: str) -> Iterat
         np.where(x + step > problem.x_upper, x - step, x + step), problem.x_lower, None
     )
     lasting = np.zeros(survey.shape[0], bool)
-    for rows in dependent_sets(survey, nearby):
-        lasting[rows] = True
+    lasting[np.concatenate([np.empty(0, np.int64), *dependent_sets(survey, nearby)])] = True
     for always in (True, False):
         if chosen := [rows for rows in sets if lasting[rows].all() == always]:
             yield Finding(

@@ -101,7 +101,8 @@ class _DataTest:
 
 def ports(model: Any) -> list[list[Any]]:
     """The variables of each port."""
-    found = model.component_data_objects(Port)
+    blocks = model.values() if model.is_indexed() else [model]
+    found = (port for block in blocks for port in block.component_data_objects(Port))
     return [list(port.iter_vars(expr_vars=True)) for port in found]
 
 

@@ -14,6 +14,12 @@ from pyomo_procopt.search.diagnosis.failure import investigate
 from pyomo_procopt.search.diagnosis.trials import Trials
 
 _INTERRUPTED = Finding("incomplete", "The diagnosis was interrupted.", severity="warning")
+_TOO_DENSE = Finding(
+    "incomplete",
+    "The Jacobian's factors would be too large, so dependent equations were not looked for.",
+    "Diagnose a coarser grid, or one block at a time.",
+    severity="warning",
+)
 
 
 def diagnose(model: Any, *, solve: bool = True, time_limit: float = 20.0) -> Diagnosis:
@@ -63,7 +69,12 @@ def _findings(model: Any, report: Diagnosis, time_limit: float | None) -> Iterat
     yield from values.undefined(survey, report.solves)
     if report.solves:
         yield from values.outliers(survey, x)
-    sets = dependence.dependent_sets(survey, x) if values.undefined_rows(survey, x) is None else []
+    sets = []
+    try:
+        if values.undefined_rows(survey, x) is None:
+            sets = dependence.dependent_sets(survey, x)
+    except MemoryError:
+        yield _TOO_DENSE
     yield from determinacy.overdetermined(survey, partition, sets)
     yield from dependence.dependent(survey, partition.others(sets), x, where)
     yield from scaling.badly_scaled(survey, x, report.scaling_factors)

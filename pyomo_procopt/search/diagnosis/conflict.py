@@ -4,20 +4,20 @@ At a point of least violation, the rows and bounds with multipliers are in confl
 filter then drops each in turn: if the model stays infeasible without it, it is not needed.
 """
 
+from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_procopt._arrays import Floats, Ints
 from pyomo_procopt.nlp.magnitudes import variable_sizes
-from pyomo_procopt.report.diagnosis.findings import Finding, count, names, shown, valued
+from pyomo_procopt.report.diagnosis.findings import MOST_SHOWN, Finding, count, names, shown, valued
 from pyomo_procopt.report.diagnosis.specifications import Fixed, fixed_in_rows
 from pyomo_procopt.search.diagnosis.trials import Trials
 from pyomo_procopt.search.diagnosis.violation import LeastViolation, Soft, least_violation
 
 _TAKES_PART = 1e-5
 _MOST_TESTS = 10
-_MOST_MEASURED = 3
 _FEW_EQUATIONS = 4
 #: The order of suspicion: a bound that excludes its variable's own value; a limit with signs of an
 #: edit; a fixed value with such signs; any other limit; an equation; any other fixed value.
@@ -44,7 +44,7 @@ class Conflict:
         #: A feasible point without each limit, or None where its test did not finish.
         self._tested: dict[Limit, Floats | None] = {}
         self._elsewhere: list[Limit] = []
-        self._stock: dict[tuple[str, int, float], bool] = {}
+        self._shared: dict[str, Counter[tuple[int, float]]] = {}
         self._isolate()
         for _ in range(_MOST_TESTS):
             waiting = [limit for limit in self._limits() if limit not in self._tested]
@@ -131,16 +131,16 @@ class Conflict:
     def _is_stock(self, limit: Limit) -> bool:
         """Whether a bound came with the model: it is 0 or 1, or its variable's peers share it."""
         bounds, peers = getattr(self._survey.problem, limit.part), self._survey.peers
+        if limit.part not in self._shared:
+            self._shared[limit.part] = Counter(zip(peers.tolist(), bounds.tolist(), strict=True))
         bound = bounds[limit.place]
-        if (key := (limit.part, peers[limit.place], bound)) not in self._stock:
-            shared = np.count_nonzero((bounds == bound) & (peers == peers[limit.place])) > 1
-            self._stock[key] = shared or min(abs(bound), abs(bound - 1)) < 2e-3
-        return self._stock[key]
+        shared = self._shared[limit.part][peers[limit.place], bound] > 1
+        return bool(shared or min(abs(bound), abs(bound - 1)) < 2e-3)
 
     def finding(self) -> Finding:
         survey, least, rows, limits = self._survey, self._least, self._rows(), self._limits()
         fixed = fixed_in_rows(survey, rows, least.x, least.multipliers.y)
-        suspects = [self._of_limit(limit, k < _MOST_MEASURED) for k, limit in enumerate(limits)]
+        suspects = [self._of_limit(limit, k < MOST_SHOWN) for k, limit in enumerate(limits)]
         suspects += filter(None, map(self._of_fixed, fixed))
         suspects.sort(key=lambda suspect: suspect.rank)
         rest = np.setdiff1d(rows, np.array([k for part, k in limits if part == "c"], int))
@@ -170,11 +170,15 @@ class Conflict:
         if part != "c":
             text = f"the {part[2:]} bound {getattr(self._survey.problem, part)[k]:.6g} of {text}"
         if (freed := self._tested.get(limit)) is not None:
-            text += (self._shortfall(limit, freed) if measure else "") or "; dropping it is enough"
+            text += (
+                self._shortfall(limit, freed) if measure else ""
+            ) or "; dropping it ends this conflict"
         return Suspect(self._rank(limit), component, text)
 
     def _shortfall(self, limit: Limit, freed: Floats) -> str:
         """How near to this limit the model comes while all others hold."""
+        if not self._trials.seconds_left:
+            return ""
         soft, (part, k) = Soft(*map(np.zeros_like, self._least.soft)), limit
         getattr(soft, part)[k] = True
         nearest = self._without(self._dropped, freed, soft)

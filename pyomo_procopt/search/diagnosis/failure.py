@@ -44,11 +44,12 @@ def _cause(trials: Trials, failed: Result) -> Finding | None:
     cut_short = failed.status is Status.TIME_LIMIT and failed.iterations < _BRIEF_SOLVE
     own = (survey.given, survey.problem.x_start)
     starts = list(islice((x for x in own if undefined_rows(survey, x) is None), 1))
-    for start in () if cut_short else other_starts(survey):
+    linear = bool(starts) and not survey.problem.nonlinear.any()
+    for start in () if cut_short or linear else other_starts(survey):
         if (result := trials.solve(start, 0.15, _BRIEF_SOLVE)).status.solved:
             return bad_start(trials, result.x, True)
         starts.append(start)
-        if trials.seconds_left <= reserve:
+        if result.status is Status.TIME_LIMIT or trials.seconds_left <= reserve:
             break
     least = next(filter(None, (first_least_violation(trials, x) for x in starts[:2])), None)
     if least is None or (least.feasible and cut_short):

@@ -64,6 +64,8 @@ def first_least_violation(trials: Trials, x: Floats) -> LeastViolation | None:
         found = least_violation(trials, x, soft)
         if found.feasible or found.stationary:
             return found
+        if not trials.seconds_left:
+            break
     return None
 
 
