@@ -12,6 +12,7 @@ from pyomo_procopt import plugins as plugins
 from pyomo_procopt._version import __version__
 
 if TYPE_CHECKING:
+    from pyomo_procopt.design.estimation import estimate
     from pyomo_procopt.design.measurement import Measurement
     from pyomo_procopt.dynamic.simulate import simulate
     from pyomo_procopt.dynamic.trajectory import trajectory
@@ -26,6 +27,7 @@ __all__ = [
     "Measurement",
     "__version__",
     "diagnose",
+    "estimate",
     "homotopy",
     "plot_trajectories",
     "read_nl",
@@ -40,6 +42,7 @@ __all__ = [
 _MODULES = {
     "Measurement": "design.measurement",
     "diagnose": "search.diagnosis",
+    "estimate": "design.estimation",
     "homotopy": "plugins.studies",
     "plot_trajectories": "plugins.plotting",
     "read_nl": "model.nl",

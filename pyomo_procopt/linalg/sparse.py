@@ -65,7 +65,7 @@ class Pattern(NamedTuple):
     def row_maxima(self, values: Floats, n_rows: int) -> Floats:
         """The largest magnitude in each row."""
         maxima = np.zeros(n_rows)
-        np.fmax.at(maxima, self.rows, np.abs(values))
+        _raise_to(self.rows, values, maxima)
         return maxima
 
 
@@ -104,6 +104,13 @@ def _merge(rows: Ints, cols: Ints, starts: Ints, scratch: Ints, order: Ints, pla
             distinct += 1
         place[entry] = distinct - 1
     return distinct
+
+
+@lean_kernel
+def _raise_to(rows: Ints, values: Floats, maxima: Floats) -> None:
+    for k in range(len(values)):
+        if abs(values[k]) > maxima[rows[k]]:
+            maxima[rows[k]] = abs(values[k])
 
 
 @lean_kernel

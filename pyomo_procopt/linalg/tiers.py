@@ -1,5 +1,8 @@
 """The two ways to factorise a symmetric indefinite matrix on a fixed pattern."""
 
+import threading
+from typing import Any
+
 import feral
 import numpy as np
 
@@ -68,13 +71,36 @@ class StaticFactorisation:
         return x, residual
 
 
+class _Held(threading.local):
+    """feral-solver's objects may only be used and dropped on the thread that made them, while a
+    model, with its KKT system, may move to another."""
+
+    def __init__(self) -> None:
+        self.solvers: dict[PivotedFactorisation, Any] = {}
+
+
+_held = _Held()
+
+
+def release() -> None:
+    """Drop this thread's pivoted factors. They are made again if they are needed."""
+    _held.solvers.clear()
+
+
 class PivotedFactorisation:
     """The safe tier: feral-solver's Bunch-Kaufman LDL', with certified inertia."""
 
     def __init__(self, symbolic: Symbolic) -> None:
         starts, rows = (part.astype(np.int64) for part in symbolic.matrix)
         self._matrix = feral.CscMatrix(len(starts) - 1, starts, rows, np.ones(len(rows)))
-        self._solver = feral.Solver(parallel=False, ordering="amd", partial_singular_warning=False)
+
+    @property
+    def _solver(self) -> Any:
+        if self not in _held.solvers:
+            _held.solvers[self] = feral.Solver(
+                parallel=False, ordering="amd", partial_singular_warning=False
+            )
+        return _held.solvers[self]
 
     def factor(self, values: Floats) -> int | None:
         """Returns the number of negative eigenvalues, or None if the matrix is singular."""
@@ -89,6 +115,8 @@ class PivotedFactorisation:
 
     def solve(self, rhs: Floats) -> tuple[Floats, float]:
         """The solution, and its residual beside the sizes of solution and right-hand side."""
+        if self not in _held.solvers:
+            self._solver.factor(self._matrix)
         x = self._solver.solve_refined(self._matrix, rhs)
         residual, size = np.abs(self._matrix.symv(x) - rhs).max(), np.abs(rhs).max()
         return x, residual / (size + min(np.abs(x).max(), 1e6 * size) or 1.0)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt._jit import lean_kernel
 from pyomo_procopt.linalg.lu import SparseLU
 from pyomo_procopt.linalg.sparse import dot
 from pyomo_procopt.methods.iterate import Iterate, Point
@@ -120,25 +121,26 @@ def _damped_step(
 ) -> tuple[Point, Step] | None:
     """Accepts a smaller residual, or a smaller next step by the same factorisation: that is
     Deuflhard's natural monotonicity test, which no scaling of the equations can mislead."""
-    d = -lu.solve(point.c)
-    weights = 1.0 / (1.0 + np.abs(point.x))
-    weights[form.definitions.cols] = 0.0
+    d, bounded = -lu.solve(point.c), (point.x, form.x_lower, form.x_upper)
 
     def length(vector: Floats) -> float:
-        return dot(weighted := vector * weights, weighted)
+        weighted = vector / (1.0 + np.abs(point.x))
+        weighted[form.definitions.cols] = 0.0
+        return dot(weighted, weighted)
 
-    alpha, trials, halvings = min(1.0, max_step / np.abs(d * weights).max()), 0, 0
-    alpha = min(alpha, _share_inside(form, point.x, d))
+    size, relative, inside = _measure(*bounded, d)
+    alpha, trials, halvings = min(inside, max_step / relative), 0, 0
     while halvings < _MOST_HALVINGS and alpha > 1e-20:
         trials += 1
-        trial = Point(form, _within_bounds(form, point.x, point.x + alpha * d))
+        _move(*bounded, d, alpha, x := np.empty(len(d)))
+        trial = Point(form, x)
         decrease = 1.0 - 0.25 * alpha
         if trial.defined and (
             trial.infeasibility < decrease * point.infeasibility
             or length(lu.solve(trial.c)) <= max(decrease**2 * length(d), 1e-30)
         ):
             if trial.differentiable:
-                return trial, Step(0.0, float(np.abs(d).max()), 0.0, alpha, alpha, "n", trials)
+                return trial, Step(0.0, size, 0.0, alpha, alpha, "n", trials)
         overshot = not trial.infeasibility < 100 * point.infeasibility
         alpha, halvings = (
             (0.2 * alpha, halvings) if overshot and trials > 2 else (0.5 * alpha, halvings + 1)
@@ -146,14 +148,26 @@ def _damped_step(
     return None
 
 
-def _share_inside(form: Problem, x: Floats, d: Floats) -> float:
-    """Shortening the step keeps its direction, and with it the way to the nearest root. But bounds
-    that are all but touched, or hardly crossed, would make it crawl: they are left to clipping."""
-    room = np.where(d < 0, form.x_lower - x, form.x_upper - x) / d
-    return 0.99 * float(room[(room > 1e-3) & (room < 0.9)].min(initial=1 / 0.99))
+@lean_kernel
+def _measure(x: Floats, lower: Floats, upper: Floats, d: Floats) -> tuple[float, float, float]:
+    """The largest entry of d, the same beside 1 + |x|, and the share of d that stays in bounds.
+
+    Shortening the step keeps its direction, and with it the way to the nearest root. But bounds
+    that are all but touched, or hardly crossed, would make it crawl: they are left to clipping.
+    """
+    size, relative, share = 0.0, 1e-300, 1.0
+    for i in range(len(x)):
+        size, relative = max(size, abs(d[i])), max(relative, abs(d[i]) / (1.0 + abs(x[i])))
+        room = ((lower[i] if d[i] < 0.0 else upper[i]) - x[i]) / d[i]
+        if 1e-3 < room < 0.9:
+            share = min(share, 0.99 * room)
+    return size, relative, share
 
 
-def _within_bounds(form: Problem, old: Floats, new: Floats) -> Floats:
+@lean_kernel
+def _move(x: Floats, lower: Floats, upper: Floats, d: Floats, alpha: float, out: Floats) -> None:
     """A variable that would cross a bound goes 99 % of the way to it instead."""
-    clipped = np.minimum(np.maximum(new, form.x_lower), form.x_upper)
-    return np.where(clipped == new, new, clipped + 0.01 * (old - clipped))
+    for i in range(len(x)):
+        moved = x[i] + alpha * d[i]
+        clipped = min(max(moved, lower[i]), upper[i])
+        out[i] = moved if clipped == moved else clipped + 0.01 * (x[i] - clipped)

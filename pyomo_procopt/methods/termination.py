@@ -6,12 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt.linalg import tiers
 from pyomo_procopt.methods.divergence import Divergence
 from pyomo_procopt.methods.iterate import Iterate, Point
 from pyomo_procopt.methods.monitor import Monitor, Row, Step
 from pyomo_procopt.methods.options import CommonOptions
 from pyomo_procopt.methods.result import Result, Status, Stopped
-from pyomo_procopt.nlp.problem import Multipliers, Posed, pushed_inside, violations
+from pyomo_procopt.nlp.problem import Multipliers, Posed, Scaling, pushed_inside, violations
 from pyomo_procopt.nlp.scaling import gradient_based, unit_scaling
 from pyomo_procopt.nlp.standard import StandardForm
 
@@ -29,9 +30,15 @@ def standard_form(problem: Posed, options: CommonOptions) -> StandardForm:
     scaling = (method != "none" and problem.scaling) or unit_scaling(problem)
     given = scaling.objective
     if method == "gradient-based":
-        lower, upper = problem.x_lower * scaling.x, problem.x_upper * scaling.x
-        x = pushed_inside(problem.x_start * scaling.x, lower, upper, 1e-2, 1e-2) / scaling.x
-        scaling = gradient_based(problem, x, scaling, options.nlp_scaling_max_gradient)
+        last: list[Scaling] = problem.workspace.keep(
+            "scaling", list, options.nlp_scaling_max_gradient
+        )
+        if not (last and problem.resuming and problem.scaling is None):
+            lower, upper = problem.x_lower * scaling.x, problem.x_upper * scaling.x
+            x = pushed_inside(problem.x_start * scaling.x, lower, upper, 1e-2, 1e-2) / scaling.x
+            found = gradient_based(problem, x, scaling, options.nlp_scaling_max_gradient)
+            last[:] = [found] if problem.scaling is None else []
+        scaling = last[0] if last else found
     objective = scaling.objective * abs(options.obj_scaling_factor)
     form = StandardForm(problem, scaling._replace(objective=objective))
     form.automatic_factor = scaling.objective / given
@@ -87,6 +94,8 @@ class Termination:
             status = stop.status
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
+        finally:
+            tiers.release()
         return self._result(status)
 
     def check(self, iterate: Iterate, step: Step) -> Status | None:

@@ -1,9 +1,11 @@
 """The numbers that may change between solves: values, fixings, bounds and parameters."""
 
+from operator import is_
 from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types, value
+from pyomo.core.base.global_set import GlobalSetBase
 
 from pyomo_procopt._arrays import Bools, Floats
 from pyomo_procopt.model.reading import Reading
@@ -25,11 +27,29 @@ def input_values(reading: Reading) -> tuple[Floats, Bools]:
     return values, free
 
 
-def bounds(variables: list[Any]) -> tuple[Floats, Floats]:
-    """The bounds of free variables, their domains included. Refuses discrete ones."""
-    lower = np.fmax(_numbers([v._lb for v in variables], variables, "lower bound"), -np.inf)
-    upper = np.fmin(_numbers([v._ub for v in variables], variables, "upper bound"), np.inf)
-    domains = [v._domain for v in variables]
+def bounds(variables: list[Any], memory: list[Any] | None = None) -> tuple[Floats, Floats]:
+    """The bounds of free variables, their domains included. Refuses discrete ones.
+
+    While bounds and domains are the same unchangeable objects, they come from `memory`.
+    """
+    sources = (
+        [v._lb for v in variables] + [v._ub for v in variables] + [v._domain for v in variables]
+    )
+    if memory and all(map(is_, sources, memory[0])):
+        return memory[1]  # type: ignore[no-any-return]
+    found = _bounds(variables, sources)
+    kinds = set(map(type, sources)) - native_numeric_types - {type(None)}
+    if memory is not None:
+        lasting = all(issubclass(kind, GlobalSetBase) for kind in kinds)
+        memory[:] = [sources, found] if lasting else []
+    return found
+
+
+def _bounds(variables: list[Any], sources: list[Any]) -> tuple[Floats, Floats]:
+    n = len(variables)
+    lower = np.fmax(_numbers(sources[:n], variables, "lower bound"), -np.inf)
+    upper = np.fmin(_numbers(sources[n : 2 * n], variables, "upper bound"), np.inf)
+    domains = sources[2 * n :]
     keys = np.fromiter(map(id, domains), np.int64, len(domains))
     uniform = (keys == keys[:1]).all()
     for first in range(min(1, len(keys))) if uniform else np.unique(keys, return_index=True)[1]:

@@ -66,7 +66,7 @@ class ModelProblem:
         self.jacobian_pattern, self.definitions = structure.jacobian_pattern, structure.definitions
         self._refuse_derivatives()
 
-        lower, upper = _widened(*data.bounds(self.variables))
+        lower, upper = _widened(*data.bounds(self.variables, self.workspace.keep("bounds", list)))
         given, free_range = inputs[structure.input_numbers], np.full(functions.n_defined, np.inf)
         self.x_lower, self.x_upper = np.append(lower, -free_range), np.append(upper, free_range)
         self.unset: Bools = np.append(np.isnan(given), np.zeros(functions.n_defined, bool))

@@ -4,44 +4,20 @@ import logging
 import sys
 from collections.abc import Callable, Mapping
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pyomo.common.collections import Bunch
-from pyomo.common.enums import ObjectiveSense, SolverAPIVersion
+from pyomo.common.enums import SolverAPIVersion
 from pyomo.common.errors import ApplicationError
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
-from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
-from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.opt import OptSolver, SolutionStatus, SolverResults
-from pyomo.opt import SolverStatus as State
-from pyomo.opt import TerminationCondition as Stop
-from pyomo.opt.results import Solution as StoredSolution
+from pyomo.opt import OptSolver, SolverResults
 
 from pyomo_procopt._version import VERSION_NUMBERS
 from pyomo_procopt.plugins.registry import METHODS
+from pyomo_procopt.plugins.results import results_of
 from pyomo_procopt.plugins.writer_config import with_writer_config
 
-if TYPE_CHECKING:
-    from pyomo_procopt.model.solution import Solution
-    from pyomo_procopt.plugins.engine import Outcome
-
 logger = logging.getLogger("pyomo.procopt")
-
-_LIMIT = SolutionStatus.stoppedByLimit
-_CONDITIONS = {
-    "OPTIMAL": (State.ok, Stop.optimal, SolutionStatus.optimal),
-    "ACCEPTABLE": (State.ok, Stop.optimal, SolutionStatus.optimal),
-    "INFEASIBLE": (State.warning, Stop.infeasible, SolutionStatus.infeasible),
-    "UNBOUNDED": (State.warning, Stop.unbounded, SolutionStatus.unbounded),
-    "ITERATION_LIMIT": (State.warning, Stop.maxIterations, _LIMIT),
-    "TIME_LIMIT": (State.warning, Stop.maxTimeLimit, _LIMIT),
-    "CALLBACK": (State.aborted, Stop.userInterrupt, _LIMIT),
-    "INTERRUPTED": (State.aborted, Stop.userInterrupt, _LIMIT),
-    "STALLED": (State.warning, Stop.minStepLength, SolutionStatus.bestSoFar),
-    "RESTORATION_FAILED": (State.warning, Stop.solverFailure, SolutionStatus.bestSoFar),
-    "DIVERGED": (State.warning, Stop.solverFailure, SolutionStatus.bestSoFar),
-    "UNDEFINED_AT_START": (State.error, Stop.error, SolutionStatus.error),
-}
 
 #: Keywords about the files and executables of other solvers, of which we have none.
 _ABOUT_FILES = {
@@ -114,11 +90,7 @@ class ClassicSolver:
             raise NoOptimalSolutionError(outcome.message)
         if load_solutions and not outcome.status.solved and not streams:
             logger.warning("%s did not solve %s: %s", self.method, model.name, outcome.message)
-        results = self._results(outcome)
-        if outcome.solution is not None:
-            keep = _remember if load_solutions else _store
-            keep(outcome.solution, _CONDITIONS[outcome.status.name][2], results)
-        return results
+        return results_of(self.method, outcome, load_solutions)
 
     def set_options(self, options: Mapping[str, Any] | str) -> None:
         for name, value in _plain(options).items():
@@ -157,56 +129,6 @@ class ClassicSolver:
 
     def __exit__(self, *exception: object) -> None:
         pass
-
-    def _results(self, outcome: "Outcome") -> SolverResults:
-        results = SolverResults()
-        solver, problem = results.solver.add(), results.problem.add()
-        solver.status, solver.termination_condition, _ = _CONDITIONS[outcome.status.name]
-        solver.name, solver.id = self.method, outcome.status.value
-        solver.message = solver.termination_message = outcome.message
-        solver.iterations, solver.timing = outcome.iterations, outcome.seconds
-        solver.time = solver.wallclock_time = outcome.seconds.get("total", 0.0)
-        for name, detail in outcome.details.items():
-            setattr(solver, name, detail)
-        problem.number_of_variables = outcome.n_variables
-        problem.number_of_constraints = outcome.n_constraints
-        problem.sense = ObjectiveSense(int(outcome.sense))
-        if outcome.feasible:
-            setattr(
-                problem, "upper_bound" if outcome.sense > 0 else "lower_bound", outcome.objective
-            )
-        if (bound := outcome.details.get("bound")) is not None:
-            setattr(problem, "lower_bound" if outcome.sense > 0 else "upper_bound", bound)
-        results._smap_id = None
-        return results
-
-
-def _remember(solution: "Solution", status: SolutionStatus, results: SolverResults) -> None:
-    """`model.solutions.store_to(results)` writes out the model's values once per such entry."""
-    if isinstance(history := solution.model.__dict__.get("solutions"), ModelSolutions):
-        entry = ModelSolution()
-        entry.status, entry.message = status, results.solver.message
-        if (duals := solution.requested_suffixes().get("dual")) is not None:
-            entry._entry["constraint"] = {id(c): (c, {"Dual": y}) for c, y in duals.items()}
-        history.solutions, history.index = [entry], 0
-
-
-def _store(solution: "Solution", status: SolutionStatus, results: SolverResults) -> None:
-    """In the form that `model.solutions.load_from(results)` takes."""
-    stored, symbols = StoredSolution(), SymbolMap()
-    stored.status, stored._cuid = status, False
-    for k, (variable, number) in enumerate(solution.primals()):
-        symbols.addSymbol(variable, f"v{k}")
-        stored.variable[f"v{k}"] = {"Value": number}
-    for name in solution.requested_suffixes():
-        for k, (component, number) in enumerate(solution.suffix(name)):
-            if name == "dual":
-                symbols.addSymbol(component, f"c{k}")
-                stored.constraint[f"c{k}"] = {"Dual": number}
-            else:
-                stored.variable[symbols.byObject[id(component)]][name] = number
-    results.solution.insert(stored)
-    results._smap = symbols
 
 
 def _plain(options: Mapping[str, Any] | str | None) -> dict[str, Any]:

@@ -5,9 +5,13 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+from pyomo_procopt.methods.auglag.options import AugmentedLagrangianOptions
+from pyomo_procopt.methods.cutting_plane.options import CuttingPlaneOptions
+from pyomo_procopt.methods.grg.options import GRGOptions
 from pyomo_procopt.methods.ip.options import InteriorPointOptions
 from pyomo_procopt.methods.ipopt.options import IpoptOptions
 from pyomo_procopt.methods.options import CommonOptions
+from pyomo_procopt.methods.slp.options import SLPOptions
 from pyomo_procopt.methods.sqp.options import SQPOptions
 from pyomo_procopt.search.options import MultistartOptions, OuterOptions
 
@@ -47,6 +51,22 @@ METHODS = {
     ),
     "procopt_sqp": Method(
         "filter SQP", SQPOptions, "pyomo_procopt.methods.sqp.solver", presolves=True
+    ),
+    "procopt_grg": Method(
+        "generalised reduced gradient", GRGOptions, "pyomo_procopt.methods.grg.solver"
+    ),
+    "procopt_slp": Method(
+        "successive linear programming", SLPOptions, "pyomo_procopt.methods.slp.solver"
+    ),
+    "procopt_auglag": Method(
+        "linearly constrained augmented Lagrangian",
+        AugmentedLagrangianOptions,
+        "pyomo_procopt.methods.auglag.solver",
+    ),
+    "procopt_cutting_plane": Method(
+        "Kelley's cutting planes, for convex models",
+        CuttingPlaneOptions,
+        "pyomo_procopt.methods.cutting_plane.solver",
     ),
     "procopt_cyipopt": Method(
         "Ipopt through cyipopt",

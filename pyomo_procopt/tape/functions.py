@@ -47,8 +47,12 @@ class Functions:
 
     def update(self, folded: Folded) -> None:
         """Take new data, from a folding of the same structure."""
-        self.folded = folded
-        self._view.values[: len(folded.values)] = folded.values
+        values, self.folded = self._view.values, folded
+        same_weights = (values[self._factors] == folded.values[self._factors]).all()
+        values[: len(folded.values)] = folded.values
+        if same_weights:
+            self._sum_constants()
+            return
         found = terms.split(self.graph.nodes, self._view, self._roots, self._room)
         assert found is not None
         self._take_data(found)
@@ -188,10 +192,21 @@ class Functions:
         tapes = [tape_of(key, order) for key in self._keys]
         return Sweep(tapes, self._instances, self.graph.externals)
 
-    def _take_data(self, found: Terms) -> None:
-        rows, nodes, weights = (part[self._constant_terms] for part in found)
+    @cached_property
+    def _factors(self) -> Ints:
+        """The data that may go into the weights of terms; literal constants never change."""
+        (op, starts, args), (kind, stand_in, _) = self.graph.nodes, self.folded
+        products = starts[:-1][(kind == ops.MUL) | (kind == ops.DIV)]
+        found = stand_in[np.concatenate((args[products], args[products + 1]))]
+        return found[(kind[found] == ops.DATA) & (op[found] != ops.CONSTANT)]
+
+    def _sum_constants(self) -> None:
         self._constant = np.zeros(self.n_rows)
-        add_product(rows, nodes, weights, self._view.values, self._constant)
+        add_product(*self._constant_parts, self._view.values, self._constant)
+
+    def _take_data(self, found: Terms) -> None:
+        self._constant_parts = Terms(*(part[self._constant_terms] for part in found))
+        self._sum_constants()
         self._weights = found.weights[self._instance_terms]
         self._linear_weights = found.weights[self._linear_terms]
         self._linear_jacobian = np.zeros(len(self.jacobian_pattern.rows))

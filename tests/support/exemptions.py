@@ -17,6 +17,7 @@ EXEMPTIONS: dict[str, dict[str, str]] = {
     "procopt_multistart": {
         "iterates": "its table and callback follow the starts, and limits hold for each"
     },
+    "procopt_cutting_plane": {"nonconvex": "its cuts are valid for convex functions only"},
     "procopt_oa": {"discrete_refused": "it is the solver for integer variables"},
     "procopt_cyipopt": {
         **dict.fromkeys(
