@@ -2,8 +2,8 @@
 
 from typing import Any
 
-import feral
 import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetrs
 
 from pyomo_procopt._arrays import Floats
 from pyomo_procopt._timing import timed
@@ -48,15 +48,11 @@ class _Dense:
 
     def factor(self, values: Floats) -> bool:
         self._matrix.put(self._places, values)
-        try:
-            matrix = feral.LuMatrix.from_dense(self._matrix)
-            self._lu = feral.LuFactor(matrix, zero_pivot_tol=1e-100, force_dense=True)
-        except (feral.FeralError, ValueError):
-            return False
-        return True
+        self._lu, self._pivots, zero_pivot = dgetrf(self._matrix)
+        return not zero_pivot
 
     def solve(self, rhs: Floats, transposed: bool) -> Floats:
-        return self._lu.btran(rhs) if transposed else self._lu.ftran(rhs)  # type: ignore[no-any-return]
+        return dgetrs(self._lu, self._pivots, rhs, int(transposed))[0]  # type: ignore[no-any-return]
 
 
 class _SuperLU:
