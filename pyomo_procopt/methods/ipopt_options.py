@@ -8,7 +8,8 @@ NOTABLE = frozenset(
 FAMILIES = tuple(
     """adaptive_mu_ alpha_for_y corrector_ dependency_detect derivative_test_
     expect_infeasible_problem limited_memory_init ma27_ ma28_ ma57_ ma77_ ma86_ ma97_
-    mumps_ pardiso perturb_ quality_function_ residual_ resto_ skip_corr_ spral_ wsmp_""".split()
+    mumps_ pardiso perturb_ quality_function_ residual_ resto. resto_ skip_corr_ spral_
+    wsmp_""".split()
 )
 
 _SINGLE = frozenset(

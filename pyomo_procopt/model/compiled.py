@@ -9,18 +9,28 @@ import ctypes
 import os
 import threading
 from ctypes import CFUNCTYPE, POINTER, c_char_p, c_double, c_int, c_size_t, c_void_p
-from functools import cache
+from functools import cache, cmp_to_key
 from typing import Any
 
 from pyomo.common.fileutils import find_library
 
-_EXPORTS = """StdErr Addfunc ASLdate FprintF PrintF SprintF VfprintF VsprintF Strtod Crypto asl AtExit
-    AtReset Tempmem Add_table_handler Private Qsortv StdIn StdOut Clearerr Fclose Fdopen
+_EXPORTS = """StdErr Addfunc ASLdate FprintF PrintF SprintF VfprintF VsprintF Strtod Crypto asl
+    AtExit AtReset Tempmem Add_table_handler Private Qsortv StdIn StdOut Clearerr Fclose Fdopen
     Feof Ferror Fflush Fgetc Fgets Fileno Fopen Fputc Fputs Fread Freopen Fscanf Fseek
     Ftell Fwrite Pclose Perror Popen Puts Rewind Scanf Setbuf Setvbuf Sscanf Tempnam
     Tmpfile Tmpnam Ungetc AI Getenv Breakfunc Breakarg SnprintF VsnprintF Addrand
     Addrandinit""".split()
 _INTERFACE_DATE = 20160307
+_TAKES_TEXT, _RETURNS_TEXT = 1, 2  # bits of the type with which a function is registered
+_IGNORE = CFUNCTYPE(None)(lambda: None)  # for registering what only AMPL itself can use
+
+
+@CFUNCTYPE(None, c_void_p, c_size_t, c_size_t, CFUNCTYPE(c_int, *[c_void_p] * 3), c_void_p)
+def _sort(base: int, count: int, size: int, compare: Any, data: int) -> None:
+    """C's qsort, with a further argument for the comparison."""
+    places = (base + k * size for k in range(count))
+    ordered = sorted(places, key=cmp_to_key(lambda a, b: compare(a, b, data)))
+    ctypes.memmove(base, b"".join(ctypes.string_at(at, size) for at in ordered), count * size)
 
 
 class _Call(ctypes.Structure):
@@ -43,18 +53,19 @@ class _Call(ctypes.Structure):
 
 class _Library:
     def __init__(self, path: str) -> None:
-        self.functions: dict[str, tuple[Any, int, int | None]] = {}
+        self.functions: dict[str, tuple[Any, bool, int, int | None]] = {}
         self.lock = threading.Lock()  # such libraries keep caches in static storage
         self.scratch: list[Any] = []
         finishers: list[tuple[Any, int]] = []
         at_end = CFUNCTYPE(None, c_void_p, CFUNCTYPE(None, c_void_p), c_void_p)(
             lambda _, finish, data: finishers.append((finish, data))
         )
-        function = CFUNCTYPE(c_double, POINTER(_Call))
+        function, details = CFUNCTYPE(c_double, POINTER(_Call)), (c_int, c_int, c_void_p, c_void_p)
         self._callbacks = {
-            "Addfunc": CFUNCTYPE(None, c_char_p, function, c_int, c_int, c_void_p, c_void_p)(
-                self._add
-            ),
+            "Addfunc": CFUNCTYPE(None, c_char_p, function, *details)(self._add),
+            "Addrand": _IGNORE,
+            "Add_table_handler": _IGNORE,
+            "Qsortv": _sort,
             "AtExit": at_end,
             "AtReset": at_end,
             "Tempmem": CFUNCTYPE(c_void_p, c_void_p, c_size_t)(self._allocate),
@@ -82,25 +93,27 @@ class _Library:
         return ctypes.cast(getattr(c_library, name.lower()), c_void_p).value
 
     def _add(self, name: bytes, function: Any, kind: int, count: int, info: int, _: int) -> None:
-        self.functions[name.decode()] = function, count, info
+        if not kind & _RETURNS_TEXT:
+            self.functions[name.decode()] = function, bool(kind & _TAKES_TEXT), count, info
 
     def _allocate(self, _: int, size: int) -> int:
         self.scratch.append(ctypes.create_string_buffer(size))
         return ctypes.addressof(self.scratch[-1])
 
 
-_library = cache(_Library)
+_library, _loading = cache(_Library), threading.Lock()
 
 
 class CompiledFunction:
     """An `fgh` callback, in Pyomo's convention. An error of the library becomes a `ValueError`."""
 
-    def __init__(self, component: Any, n_args: int) -> None:
+    def __init__(self, component: Any, n_args: int, has_text: bool) -> None:
         name, given = component._function, component._library
         where = f"{component.name} needs the function {name} from"
         if name == "pyomo_socket_server":
             raise ValueError(
-                f"{component.name} is written in Python, and no file can carry it; use the solver in Python"
+                f"{component.name} is written in Python, and no file can carry it; "
+                "use the solver in Python"
             )
         if given is None or not os.path.exists(path := find_library(given) or given):
             raise ValueError(
@@ -109,7 +122,8 @@ class CompiledFunction:
                 "IDAES run `idaes get-extensions`"
             )
         try:
-            self._library = _library(os.path.abspath(path))
+            with _loading:
+                self._library = _library(os.path.abspath(path))
         except (OSError, AttributeError) as error:
             raise ValueError(
                 f"{where} {path}, which cannot be loaded ({error}); rebuild it"
@@ -117,7 +131,9 @@ class CompiledFunction:
         if name not in self._library.functions:
             known = ", ".join(self._library.functions)
             raise ValueError(f"{where} {path}, which has only {known}; correct the name")
-        self._function, count, self._info = self._library.functions[name]
+        self._function, takes_text, count, self._info = self._library.functions[name]
+        if has_text and not takes_text:
+            raise ValueError(f"{component.name} is called with a string; give it only numbers")
         if n_args < -count - 1 or 0 <= count != n_args:
             needed = count if count >= 0 else f"at least {-count - 1}"
             raise ValueError(

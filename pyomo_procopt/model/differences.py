@@ -10,6 +10,7 @@ from pyomo_procopt._arrays import Floats
 
 _RELATIVE_STEP = 6e-6  # the cube root of the machine precision balances the two errors
 _SMALL = 1e-2
+_MOST_LENGTHS = 6
 
 #: What user code raises outside its range. Anything else is a fault, and is left to propagate.
 OUT_OF_RANGE = (ArithmeticError, ValueError)
@@ -37,8 +38,8 @@ def central(function: Callable[[Floats], Floats], point: Floats, along: Sequence
         size = abs(point[k])
         slope, _ = _difference(function, point, k, _RELATIVE_STEP * max(size, _SMALL))
         if 0 < size < 1e-2 * _SMALL:  # a trace fraction, or a large quantity that happens to be 0?
-            fine, noise = _difference(function, point, k, _RELATIVE_STEP * size)
-            slope = np.where(np.abs(slope - fine) <= noise, slope, fine)
+            fine, rounding = _difference(function, point, k, _RELATIVE_STEP * size)
+            slope = np.where(np.abs(slope - fine) <= rounding, slope, fine)
         slopes.append(slope)
     return np.array(slopes)
 
@@ -47,14 +48,28 @@ def _through_noise(
     function: Callable[[Floats], Floats], point: Floats, k: int, centre: Floats, noise: float
 ) -> Floats:
     """The best step is near noise^(1/3) times the length over which the function changes. That
-    length is first taken from x, and cut if the function bends much within the step."""
+    length is first taken from x, and cut while the function bends much within the step."""
+    length = noise ** (1 / 3) * max(abs(point[k]), 1.0)
+    for _ in range(_MOST_LENGTHS):
+        slope, bend = _parabola(function, point, k, centre, length)
+        if (excess := np.max(np.abs(bend)) / noise ** (2 / 3)) <= 4:
+            break
+        length /= np.sqrt(np.fmin(excess, 1e4))
+    return slope
+
+
+def _parabola(
+    function: Callable[[Floats], Floats], point: Floats, k: int, centre: Floats, length: float
+) -> tuple[Floats, Floats]:
+    """Slopes and second differences from three points, on one side if the other is undefined."""
     step = np.zeros(len(point))
-    step[k] = noise ** (1 / 3) * max(abs(point[k]), 1.0)
-    ahead, behind = function(point + step), function(point - step)
-    excess = np.max(np.abs(ahead - 2 * centre + behind)) / noise ** (2 / 3)
-    if excess <= 4:
-        return (ahead - behind) / (2 * step[k])
-    return _difference(function, point, k, step[k] / np.sqrt(excess if excess < 1e4 else 1e4))[0]
+    step[k] = length
+    near = {side: function(point + side * step) for side in (1, -1)}
+    for side in (1, -1):
+        if not np.isfinite(near[-side]).all():
+            bend = function(point + 2 * side * step) - 2 * near[side] + centre
+            return side * (near[side] - centre - bend / 2) / length, bend
+    return (near[1] - near[-1]) / (2 * length), near[1] - 2 * centre + near[-1]
 
 
 def _difference(

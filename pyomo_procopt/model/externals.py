@@ -47,7 +47,8 @@ class _Bound:
         self._template = [bound.get(k) for k in range(n_args)]
         self._numeric = [k for k in range(n_args) if k not in bound]
         in_python = isinstance(function, PythonCallbackFunction)
-        self._fgh = function._fgh if in_python else CompiledFunction(function, n_args)
+        has_text = any(isinstance(arg, str | bytes) for arg in bound.values())
+        self._fgh = function._fgh if in_python else CompiledFunction(function, n_args, has_text)
         self._has_gradient = bool(self._fgh or function._grad)
         self.has_hessian = bool(self._fgh or (function._grad and function._hess))
         self.failure = ""
@@ -95,7 +96,8 @@ class _Bound:
         """Pyomo's own wrapper appends to what the callbacks return, which only lists survive."""
         function = self._function
         if self._fgh:
-            return tuple(self._fgh(args, order, fixed))
+            value, gradient, hessian = self._fgh(args, order, fixed)
+            return value, gradient, hessian
         return (
             function._fcn(*args),
             function._grad(args, fixed) if order >= 1 else None,

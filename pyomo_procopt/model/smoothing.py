@@ -1,7 +1,7 @@
 """Rounded forms of abs, min, max and switches. They are exact beyond `width` from the kink, and
 have two continuous derivatives."""
 
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 from pyomo_procopt.model.nodes import Operation
@@ -13,12 +13,7 @@ def smoothed(found: Operation, node: Any, width: float) -> Operation:
     if found.op == ops.ABS and _varies(node):
         return _abs(found.args[0], width)
     if found.op in (ops.MIN, ops.MAX) and len(found.args) > 1 and _varies(node):
-        side = 0.5 if found.op == ops.MAX else -0.5
-
-        def extremum(a: Any, b: Any) -> Operation:
-            return _sum(_times(0.5, _sum(a, b)), _times(side, _abs(_difference(a, b), width)))
-
-        return reduce(extremum, found.args)  # type: ignore[no-any-return]
+        return reduce(partial(_extremum, found.op, width), found.args)
     if found.op == ops.SELECT:
         condition, then, otherwise = found.args
         if hasattr(condition, "_strict") and condition.nargs() == 2 and _varies(condition):
@@ -31,9 +26,24 @@ def _varies(node: Any) -> bool:
 
 
 def _abs(x: Any, width: float) -> Operation:
-    sharp, square = Operation(ops.ABS, (x,)), Operation(ops.POW, (_times(1 / width, x), 2))
-    rounded = _times(width / 8, _polynomial(square, 3, 6, -1))
-    return Operation(ops.SELECT, (Operation(ops.LESS, (sharp, width)), rounded, sharp))
+    return _near_zero(x, width, _rounded_abs(x, width), Operation(ops.ABS, (x,)))
+
+
+def _extremum(op: int, width: float, a: Any, b: Any) -> Operation:
+    """The mean plus or minus half the gap, which would cancel badly far from the kink."""
+    gap, side = _difference(a, b), 0.5 if op == ops.MAX else -0.5
+    rounded = _sum(_times(0.5, _sum(a, b)), _times(side, _rounded_abs(gap, width)))
+    return _near_zero(gap, width, rounded, Operation(op, (a, b)))
+
+
+def _rounded_abs(x: Any, width: float) -> Operation:
+    return _times(width / 8, _polynomial(Operation(ops.POW, (_times(1 / width, x), 2)), 3, 6, -1))
+
+
+def _near_zero(x: Any, width: float, near: Operation, far: Operation) -> Operation:
+    return Operation(
+        ops.SELECT, (Operation(ops.LESS, (Operation(ops.ABS, (x,)), width)), near, far)
+    )
 
 
 def _switch(margin: Any, then: Any, otherwise: Any, width: float) -> Operation:

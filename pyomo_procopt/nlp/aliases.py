@@ -8,6 +8,7 @@ from pyomo_procopt._arrays import Bools, Floats, Ints
 from pyomo_procopt._jit import lean_kernel
 from pyomo_procopt.linalg.sparse import Pattern, run_starts
 
+_ROUNDING = 1e-13
 _WIDEST_RATIO = 1e4  # between a variable and its root; beyond it, the equation is kept
 
 
@@ -24,18 +25,36 @@ class Aliases(NamedTuple):
     order: Ints
 
 
-def find(
-    pattern: Pattern, jacobian: Floats, rhs: Floats, usable: Bools, preferred: Bools
-) -> Aliases:
-    """Uses the `usable` rows, which are linear and have one or two entries. A `preferred` variable
-    is chosen as the root of its tree."""
-    n = len(preferred)
+def sums(places: Ints, terms: Floats, size: int) -> Floats:
+    """The terms added up by place. What cancels is exactly 0: a slope made of rounding errors
+    would act as a constraint, with a multiplier large enough to hold any point."""
+    total = np.bincount(places, terms, size).astype(float, copy=False)
+    total[np.abs(total) < _ROUNDING * np.bincount(places, np.abs(terms), size)] = 0.0
+    return total
+
+
+def implied(found: Aliases, pattern: Pattern, jacobian: Floats, rhs: Floats, usable: Bools) -> Ints:
+    """The `usable` rows that hold whatever the roots are: those of the forest, and its cycles."""
+    entries = usable[pattern.rows].nonzero()[0]
+    rows, cols, slopes = pattern.rows[entries], pattern.cols[entries], jacobian[entries]
+    m, n = len(rhs), len(found.root)
+    merged, places = Pattern(rows, found.root[cols]).merged(max(m, n + 1))
+    terms = np.append(slopes * found.offset[cols], -rhs)
+    holds = usable & (sums(np.append(rows, np.arange(m)), terms, m) == 0)
+    holds[merged.rows[sums(places, slopes * found.slope[cols], len(merged.rows)) != 0]] = False
+    holds[found.row[found.row >= 0]] = True
+    return holds.nonzero()[0]
+
+
+def find(pattern: Pattern, jacobian: Floats, rhs: Floats, usable: Bools, rank: Ints) -> Aliases:
+    """Uses the `usable` rows, which are linear and have one or two entries. The root of a tree is
+    its first variable of the highest `rank`."""
+    n = len(rank)
     entries = usable[pattern.rows].nonzero()[0]
     entries = entries[pattern.rows[entries].argsort(kind="stable")]
     rows = pattern.rows[entries]
-    first, last = (
-        entries[rows.searchsorted(np.unique(rows), side) - k] for k, side in enumerate(_SIDES)
-    )
+    first = entries[rows.searchsorted(used := usable.nonzero()[0])]
+    last = entries[rows.searchsorted(used, "right") - 1]
     single = first == last
     ends = pattern.cols[first], np.where(single, n, pattern.cols[last])
     slopes = jacobian[first], np.where(single, 1.0, jacobian[last])
@@ -51,15 +70,12 @@ def find(
         np.empty(n + 1, np.int64),
     )
     found.slope[n] = 0.0
-    seeds = np.append(n, np.argsort(~preferred, kind="stable"))
+    seeds = np.append(n, np.argsort(-rank, kind="stable"))
     edges = target[by_source], edge_rows, -own / other, rhs[edge_rows] / other
     _grow(found, seeds, run_starts(source, n + 1), *edges)
     return Aliases(
         found.root[:n], found.slope[:n], found.offset[:n], found.row[:n], found.order[1:]
     )
-
-
-_SIDES = ("left", "right")
 
 
 @lean_kernel

@@ -1,12 +1,13 @@
 """The view without aliased and fixed variables, and without the equations that tie them."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from pyomo_procopt._arrays import Bools, Floats, Ints
 from pyomo_procopt.linalg.sparse import Pattern, back_substitute
-from pyomo_procopt.nlp.aliases import Aliases
+from pyomo_procopt.nlp.aliases import Aliases, sums
 from pyomo_procopt.nlp.problem import Multipliers, Posed, Scaling, Workspace
 
 
@@ -16,18 +17,18 @@ class Presolved:
     scaling: Scaling | None = None
     multipliers_start: Multipliers | None = None
 
-    def __init__(self, problem: Posed, aliases: Aliases) -> None:
+    def __init__(self, problem: Posed, aliases: Aliases, removed_rows: Ints) -> None:
         self._problem, self._aliases, self.resuming = problem, aliases, problem.resuming
         n, m = len(problem.x_lower), len(problem.c_lower)
         self.kept = (aliases.row < 0).nonzero()[0]
-        self.kept_rows = np.delete(np.arange(m), aliases.row[aliases.row >= 0])
+        self.kept_rows = np.delete(np.arange(m), removed_rows)
         column, self._row = np.full(n + 1, len(self.kept)), np.full(m + 1, -1)
         column[self.kept], self._row[self.kept_rows] = (
             range(len(self.kept)),
             range(len(self.kept_rows)),
         )
         self._column, self._moves = column[aliases.root], aliases.root < n
-        key = aliases.root.tobytes(), aliases.row.tobytes()
+        key = aliases.root.tobytes(), removed_rows.tobytes()
         self.workspace = problem.workspace.keep("presolved", Workspace, key)
 
         rows, cols = problem.jacobian_pattern
@@ -54,6 +55,13 @@ class Presolved:
                 warm.y[self.kept_rows], pull.clip(0), (-pull).clip(0)
             )
 
+    def freeze(self, influential: Bools) -> None:
+        """Pin at its start each tree that is in no remaining row and has no `influential` member,
+        lest a barrier move it to the middle of its bounds (Hokenmaier 2013, 4.1.2)."""
+        self.frozen = np.bincount(self._column, influential, len(self.kept) + 1)[:-1] == 0
+        self.frozen[self.jacobian_pattern.cols] = False
+        self.x_lower[self.frozen] = self.x_upper[self.frozen] = self.x_start[self.frozen]
+
     def to_original(self, x: Floats) -> Floats:
         return self._aliases.slope * np.append(x, 0.0)[self._column] + self._aliases.offset
 
@@ -70,6 +78,9 @@ class Presolved:
             pull[owners] += z / slope[owners]
         gradient, jacobian = problem.derivatives(x)
         pattern = problem.jacobian_pattern
+        if objective_weight:  # a row that has cancelled may have any multiplier, however large
+            slopes = self.jacobian_pattern.row_maxima(self._merged(jacobian), len(own.y))
+            y[self.kept_rows[slopes == 0]] = 0.0
         residual = (
             objective_weight * gradient + pattern.transposed().times(jacobian, y, len(x)) - pull
         )
@@ -77,7 +88,7 @@ class Presolved:
         back_substitute(
             *pattern.in_reverse(Pattern(row[tied], tied), len(y)), jacobian, y, residual
         )
-        return x, Multipliers(np.nan_to_num(y), pull.clip(0), (-pull).clip(0))
+        return x, Multipliers(np.where(np.isfinite(y), y, 0.0), pull.clip(0), (-pull).clip(0))
 
     def values(self, x: Floats) -> tuple[float, Floats]:
         f, c = self._problem.values(self.to_original(x))
@@ -85,16 +96,17 @@ class Presolved:
 
     def derivatives(self, x: Floats) -> tuple[Floats, Floats]:
         gradient, jacobian = self._problem.derivatives(self.to_original(x))
-        entries = np.bincount(
-            self._places, jacobian[self._entries] * self._slopes, len(self.jacobian_pattern.rows)
-        )
-        return self._gathered(gradient), entries.astype(float, copy=False)
+        return self._gathered(gradient), self._merged(jacobian)
 
     def hessian(self, x: Floats, objective_weight: float, y: Floats) -> Floats:
         (_, entries, weights), every = self._second_order, np.append(y, 0.0)[self._row[:-1]]
         return (
             self._problem.hessian(self.to_original(x), objective_weight, every)[entries] * weights
         )
+
+    def repairs(self, x: Floats) -> Iterator[Floats]:
+        if repairs := getattr(self._problem, "repairs", None):
+            yield from (point[self.kept] for point in repairs(self.to_original(x)))
 
     @property
     def hessian_pattern(self) -> Pattern:
@@ -124,8 +136,12 @@ class Presolved:
         folded = (rows != cols) & (pattern.rows == pattern.cols)  # both triangles meet there
         return pattern, entries, slope[rows] * slope[cols] * (1.0 + folded)
 
+    def _merged(self, jacobian: Floats) -> Floats:
+        terms = jacobian[self._entries] * self._slopes
+        return sums(self._places, terms, len(self.jacobian_pattern.rows))
+
     def _gathered(self, forces: Floats) -> Floats:
-        return np.bincount(self._column, forces * self._aliases.slope, len(self.kept) + 1)[:-1]
+        return sums(self._column, forces * self._aliases.slope, len(self.kept) + 1)[:-1]
 
     def _take_bounds(self) -> None:
         problem, (_, slope, offset, _, _), moves = self._problem, self._aliases, self._moves
