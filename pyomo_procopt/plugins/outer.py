@@ -105,7 +105,8 @@ def _outcome(problem: ModelProblem, search: OuterApproximation, status: Status) 
         outside = violations(problem.values(result.x)[1], problem.c_lower, problem.c_upper)
         outcome.message = explain(problem, result, outside)
         return outcome
-    parts = [_STOPS[status]]
+    is_local = status.solved and not search.may_be_convex
+    parts = ["The solution is optimal for its assignment." if is_local else _STOPS[status]]
     if search.best is not None:
         result, objective, outcome.violation = search.best
         outcome.solution, outcome.feasible = Solution(problem, result), True
@@ -128,7 +129,7 @@ def _outcome(problem: ModelProblem, search: OuterApproximation, status: Status) 
 
 
 def _gap(search: OuterApproximation) -> float | None:
-    if search.best is None or not math.isfinite(search.bound):
+    if search.best is None or not (math.isfinite(search.bound) and search.may_be_convex):
         return None
     return (search.best.objective - search.bound) / max(1.0, abs(search.best.objective))
 
@@ -138,7 +139,7 @@ def _row(search: OuterApproximation, found: Found, sense: float) -> str:
     numbers = (
         found.objective if status.solved else math.inf,
         (search.best.objective if search.best else math.inf),
-        search.bound,
+        search.bound if search.may_be_convex else math.inf,
     )
     shown = " ".join(f"{sense * one:15.8e}" if math.isfinite(one) else " " * 15 for one in numbers)
     word = status.name.lower().replace("_", " ")

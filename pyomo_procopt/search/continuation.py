@@ -21,8 +21,6 @@ class Steps(NamedTuple):
 
 
 STRAIGHT = Steps(first=0.125, least=1e-3, most=0.25)
-#: A blocked edge has to be cheap, since a finer grid tries again.
-_EDGE = Steps(first=1.0, least=0.25, most=1.0)
 _PIECES = 1, 2, 4, 8, 16, 32
 #: A step that needs more iterations than this is better halved; after fewer, the next is doubled.
 _MOST_ITERATIONS, _FEW_ITERATIONS = 50, 10
@@ -107,7 +105,7 @@ class Continuation:
             axes = [
                 _axis(*ends, pieces) for ends in zip(state.p, target, lower, upper, strict=True)
             ]
-            if reached := self._go_round(state, target, axes):
+            if reached := self._go_round(state, target, axes, min(1.0, pieces * STRAIGHT.most)):
                 return reached
         return None
 
@@ -131,13 +129,17 @@ class Continuation:
             step, may_grow = max(step, steps.least), True
         return state if done >= 1 else None
 
-    def _go_round(self, state: State, target: Floats, axes: list[Floats]) -> State | None:
+    def _go_round(
+        self, state: State, target: Floats, axes: list[Floats], step: float
+    ) -> State | None:
+        """An edge is given up after two halvings of `step`, since a finer grid tries again."""
+
         def node_of(p: Floats) -> Node:
             return tuple(int(axis.searchsorted(at)) for axis, at in zip(axes, p, strict=True))
 
         def cross(origin: State, node: Node) -> State | None:
             p = np.array([axis[k] for axis, k in zip(axes, node, strict=True)])
-            return self.follow(origin, p, _EDGE)
+            return self.follow(origin, p, Steps(step, step / 4, step))
 
         return find_way(list(map(len, axes)), node_of(state.p), node_of(target), state, cross)
 

@@ -88,12 +88,12 @@ def _checked(
         if not (isinstance(ends, tuple | list) and len(ends) == 2):
             raise ValueError(f"the range of {member.name} is {ends!r}; give (lower, upper)")
         limits[id(member)] = [naming.admissible(member, end) for end in ends]
-        wishes.setdefault(id(member), (member, member.value))
+        wishes.setdefault(id(member), (member, float(member.value)))
     spans = []
     for member, wish in wishes.values():
         if naming.is_discrete(member):
             raise ValueError(f"{member.name} is discrete and cannot move by degrees; relax it")
-        ends = [naming.admissible(member, member.value), wish]
+        ends = [float(member.value), wish]
         lower, upper = limits.get(id(member), sorted(ends))
         if not lower <= min(ends) <= max(ends) <= upper:
             raise ValueError(

@@ -56,7 +56,7 @@ class Multistart:
         self.points = np.vstack([base[columns], points])
         self._job = StartJob(
             *(problem.model.model(), problem.model, variables, len(problem.constraints)),
-            *(base, columns, solver, options.homotopy_solves),
+            *(base, columns, solver, options.homotopy_solves, options.initialize or None),
         )
 
     def run(self, deadline: float, observer: Callable[[Record], Any]) -> Status | None:

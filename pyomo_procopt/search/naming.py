@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from pyomo.core import Any as AnyValue
+from pyomo.core import Reals, value
 from pyomo.core.base.param import ParamData
+from pyomo.core.base.units_container import UnitsError, units
 from pyomo.core.base.var import VarData
-
-from pyomo_procopt.search.local import preserved
 
 
 def component(model: Any, given: Any) -> Any:
@@ -58,37 +59,36 @@ def settings(model: Any, given: Any, what: str) -> list[tuple[Any, Any]]:
 
 def admissible(member: Any, given: Any) -> float:
     """The value as a number in the member's own units."""
-    is_variable = isinstance(member, VarData)
-    with preserved([member], "_value", *["_stale"] * is_variable):
-        try:
-            member.set_value(given, *[True] * is_variable)
-            number = float(member.value)
-        except (TypeError, ValueError):
-            number = math.nan
+    try:
+        if (
+            hasattr(given, "is_expression_type")
+            and member.parent_component().get_units() is not None
+        ):
+            given = units.convert(given, member.parent_component().get_units())
+        number = float(value(given))
+    except (TypeError, ValueError, UnitsError):
+        number = math.nan
     if not math.isfinite(number):
-        raise ValueError(f"{member.name} cannot be {given!r}; give a finite number in its domain")
-    if is_variable:
-        lower, upper = member.bounds
-        if (lower is not None and number < lower) or (upper is not None and number > upper):
-            raise ValueError(
-                f"{member.name} cannot be {number:g}, outside its bounds {member.bounds}; "
-                "widen them"
-            )
-        if number not in member.domain:
-            raise ValueError(f"{member.name} cannot be {number:g}; give one of {member.domain}")
+        raise ValueError(f"{member.name} cannot be {given!r}; give a finite number in its units")
+    lower, upper = getattr(member, "bounds", (None, None))
+    if (lower is not None and number < lower) or (upper is not None and number > upper):
+        raise ValueError(
+            f"{member.name} cannot be {number:g}, outside its bounds {member.bounds}; widen them"
+        )
+    if number not in _domain(member):
+        raise ValueError(f"{member.name} cannot be {number:g}; give one of {_domain(member)}")
     return number
 
 
 def is_discrete(member: Any) -> bool:
-    return (
-        bool(member.parent_component().domain.isdiscrete())
-        if _is_parameter(member)
-        else (not member.is_continuous())
-    )
+    return bool(_domain(member).isdiscrete())
 
 
-def _is_parameter(member: Any) -> bool:
-    return isinstance(member, ParamData)
+def _domain(member: Any) -> Any:
+    if isinstance(member, VarData):
+        return member.domain
+    domain = member.parent_component().domain
+    return Reals if domain == AnyValue else domain
 
 
 def _member(owner: Any, index: Any) -> Any:
@@ -98,7 +98,7 @@ def _member(owner: Any, index: Any) -> Any:
 
 
 def _adjustable(member: Any) -> Any:
-    if not (_is_parameter(member) or (isinstance(member, VarData) and member.fixed)):
+    if not (isinstance(member, ParamData) or (isinstance(member, VarData) and member.fixed)):
         raise ValueError(
             f"{member.name} is neither a mutable parameter nor a fixed variable; fix it, or name "
             "another"

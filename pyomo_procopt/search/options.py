@@ -18,6 +18,12 @@ def executor_of(given: Any) -> Any:
     return given
 
 
+def _function(given: Any) -> Any:
+    if not (callable(given) or given == ""):
+        raise ValueError
+    return given
+
+
 def _variables(given: Any) -> Any:
     if isinstance(given, str):
         return given if given in ("all", "bounded") else tuple(given.split())
@@ -38,6 +44,12 @@ class MultistartOptions(CommonOptions):
         "all, bounded, or a list of variables or their names",
         "The variables that are sampled; bounded means those with two bounds.",
         _variables,
+    )
+    initialize: Any = _declare(  # noqa: RUF009
+        "",
+        "a function of the model",
+        "Called at each sampled start, to give the other variables values that suit it.",
+        _function,
     )
     executor: Any = _declare(  # noqa: RUF009
         "serial",

@@ -4,9 +4,11 @@ import contextlib
 import dataclasses
 import math
 import time
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.core import Var
 
 from pyomo_procopt._arrays import Floats, Ints
 from pyomo_procopt.methods.result import Status, Stopped
@@ -16,7 +18,6 @@ from pyomo_procopt.search.local import (
     LocalSolver,
     Solved,
     assign,
-    free_variables,
     preserved,
     values_of,
 )
@@ -68,6 +69,7 @@ class StartJob:
     columns: Ints
     solver: LocalSolver
     homotopy_solves: int
+    initialize: Callable[[Any], Any] | None
 
     def __call__(self, start: Start, seconds: float) -> Record:
         """A fault at the model's own point reaches the caller, as in a single solve."""
@@ -78,7 +80,8 @@ class StartJob:
                 raise Stopped(Status.TIME_LIMIT)
             return self.solver(model, warm, max_wall_time=left, **limits)
 
-        moved = self.variables if start.origin is None else free_variables(self.model)
+        only_these = start.origin is None and self.initialize is None
+        moved = self.variables if only_these else list(self.root.component_data_objects(Var))
         with preserved(moved, "_value"):
             try:
                 record = self._run(start, solver)
@@ -87,7 +90,7 @@ class StartJob:
             except Exception as error:
                 if start.number == 0:
                     raise
-                message = f"The solve raised {type(error).__name__}: {error}"
+                message = f"The start raised {type(error).__name__}: {error}"
                 record = Record(start.number, Status.UNDEFINED_AT_START, message)
         record.by_homotopy = start.origin is not None
         return record
@@ -100,6 +103,8 @@ class StartJob:
                 return Record(start.number, Status.STALLED, "No homotopy reached this start.")
             x = reached
         assign(self.variables, x)
+        if self.initialize is not None and start.number and start.origin is None:
+            self.initialize(self.model)
         solved = solver(self.model)
         figures = solved.iterations, solved.objective, solved.violation, solved.feasible
         record = Record(start.number, solved.status, solved.message, *figures, reached=reached)

@@ -5,23 +5,27 @@ from scipy import sparse
 
 from pyomo_procopt._arrays import Floats, Ints
 from pyomo_procopt.qp.linear import LinearProgram, Solution, Status
+from pyomo_procopt.search.options import OuterOptions
 from pyomo_procopt.search.outer.cuts import Rows
 
 #: A feasible point that is this far beyond a cut, relatively, shows that the model is not convex.
 _BEYOND = 1e-5
-#: While the cuts leave the objective unbounded, variables stay this near 0.
-_BOX = 1e6
+_LARGEST_BOX = 1e9
 
 
 class Master:
     """Minimise eta over the linear rows, the cuts and the assignments that are not excluded."""
 
-    def __init__(self, lower: Floats, upper: Floats, integers: Ints, linear: Rows, gap: float):
+    def __init__(
+        self, lower: Floats, upper: Floats, integers: Ints, linear: Rows, options: OuterOptions
+    ) -> None:
         self._lower, self._upper = np.append(lower, -np.inf), np.append(upper, np.inf)
-        self._integers, self._linear, self._gap = integers, linear, gap
+        self._integers, self._linear, self._options = integers, linear, options
         self._cuts = linear.chosen(np.zeros(len(linear.lower), bool))
         self._feasible: list[Floats] = []
         self._excluded: list[Floats] = []
+        self._radius = 1.0
+        self._integers_are_bounded = bool(np.isfinite([lower[integers], upper[integers]]).all())
         #: False once a cut has removed a feasible point.
         self.may_be_convex = True
 
@@ -36,24 +40,34 @@ class Master:
 
     def exclude(self, assignment: Floats) -> bool:
         """Add an integer cut. That needs bounds on the integer variables."""
-        bounds = self._lower[self._integers], self._upper[self._integers]
-        if possible := bool(np.isfinite(bounds).all()):
+        if self._integers_are_bounded:
             self._excluded.append(assignment)
-        return possible
+        return self._integers_are_bounded
 
-    def solve(self, seconds: float) -> Solution:
+    def drop_row_cuts(self) -> bool:
+        """Keep only the objective's cuts. Returns whether there were others."""
+        of_objective = self._cuts.matrix[:, -1].getnnz(axis=1) > 0
+        self._cuts = self._cuts.chosen(of_objective)
+        return not of_objective.all()
+
+    def solve(self, centre: Floats, cutoff: float, seconds: float) -> Solution:
+        """A growing box about `centre` holds integers that lack bounds, for as long as it has
+        points below the `cutoff`; and all variables, while the cuts leave eta unbounded."""
+        reach = self._radius * (1 + np.abs(centre))
+        lower = np.maximum(self._lower, np.append(centre - reach, -np.inf))
+        upper = np.minimum(self._upper, np.append(centre + reach, np.inf))
+        if not self._integers_are_bounded:
+            boxed = self._solve(lower, upper, seconds)
+            if boxed.status is Status.SOLVED and boxed.objective < cutoff:
+                return boxed._replace(bound=-np.inf)
+        self._radius = min(2 * self._radius, _LARGEST_BOX)
         found = self._solve(self._lower, self._upper, seconds)
         if found.status is not Status.UNBOUNDED:
             return found
-        sizes = np.abs(np.nan_to_num([self._lower, self._upper], posinf=0, neginf=0))
-        reach = _BOX + sizes.max(axis=0)
-        lower, upper = np.maximum(self._lower, -reach), np.minimum(self._upper, reach)
-        # Without an objective, "infeasible" cannot be due to the box.
-        if (
-            anywhere := self._solve(self._lower, self._upper, seconds, 0.0)
-        ).status is Status.SOLVED:
-            found = self._solve(lower, upper, seconds)
-        return (found if found.status is Status.SOLVED else anywhere)._replace(bound=-np.inf)
+        found = self._solve(lower, upper, seconds)
+        if found.status is not Status.SOLVED:  # the box must not decide that none is feasible
+            found = self._solve(self._lower, self._upper, seconds, weight=0.0)
+        return found._replace(bound=-np.inf)
 
     def _solve(self, lower: Floats, upper: Floats, seconds: float, weight: float = 1.0) -> Solution:
         n = len(lower)
@@ -64,7 +78,10 @@ class Master:
         cost = np.zeros(n + extra)
         cost[n - 1] = weight
         program = LinearProgram(
-            mip_rel_gap=self._gap, mip_abs_gap=0.0, mip_feasibility_tolerance=1e-8
+            mip_rel_gap=0.1 * self._options.rel_gap,
+            mip_abs_gap=0.1 * self._options.abs_gap,
+            mip_feasibility_tolerance=1e-8,
+            mip_heuristic_run_feasibility_jump=False,
         )
         bounds = np.append(lower, np.zeros(extra)), np.append(upper, np.ones(extra))
         program.load(cost, *bounds, *Rows.joined([rows, exclusions]))

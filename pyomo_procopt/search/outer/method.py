@@ -16,6 +16,9 @@ from pyomo_procopt.search.outer.cuts import Linearisation
 from pyomo_procopt.search.outer.master import Master
 from pyomo_procopt.search.outer.subproblems import Feasibility, pinned
 
+#: A model that is not convex has no bound, so its search ends after this many futile tries.
+_PATIENCE = 20
+
 
 class Found(NamedTuple):
     result: Result
@@ -45,7 +48,7 @@ class OuterApproximation:
         self.best: Found | None = None
         #: The solve that alone decides the status, if there is one.
         self.decisive: Found | None = None
-        self.rounds = self.iterations = self.failures = 0
+        self.rounds = self.iterations = self.failures = self._futile = 0
 
     @property
     def may_be_convex(self) -> bool:
@@ -65,28 +68,34 @@ class OuterApproximation:
 
     def _iterate(self) -> Status:
         master, x = self._begin()
-        while not self._closes(self._open):
-            if self.rounds >= self._options.max_rounds:
-                return Status.ITERATION_LIMIT
-            proposal = master.solve(self._seconds_left())
-            self.rounds += 1
-            if proposal.status is linear.Status.INFEASIBLE:
-                self._open = math.inf
-                break
-            if proposal.status is not linear.Status.SOLVED:
-                late = proposal.status is linear.Status.TIME_LIMIT
-                return Status.TIME_LIMIT if late else Status.STALLED
-            self._open = max(self._open, proposal.bound) if self.may_be_convex else proposal.bound
-            assignment = proposal.x[self._integers].round() + 0.0
-            if self._closes(self._open):
-                break
+        while not self._is_done() and (assignment := self._propose(master, x)) is not None:
             if assignment.tobytes() not in self._tried:
                 x = self._try(master, assignment, x)
             elif not master.exclude(assignment):
-                return Status.STALLED
+                break
         if self.best is None:
-            return Status.STALLED if self.failures else Status.INFEASIBLE
-        return self.best.result.status if self._closes(self.bound) else Status.STALLED
+            return Status.INFEASIBLE if self.bound == math.inf else Status.STALLED
+        settled = self.bound >= self._cutoff if self.may_be_convex else not self.failures
+        return self.best.result.status if settled else Status.STALLED
+
+    def _is_done(self) -> bool:
+        return self._open >= self._cutoff if self.may_be_convex else self._futile >= _PATIENCE
+
+    def _propose(self, master: Master, x: Floats) -> Floats | None:
+        """The master's next assignment, or None if it has none that is worth a try."""
+        if self.rounds >= self._options.max_rounds:
+            raise Stopped(Status.ITERATION_LIMIT)
+        found = master.solve(x[: len(self._problem.variables)], self._cutoff, self._seconds_left())
+        self.rounds += 1
+        if found.status is linear.Status.INFEASIBLE:
+            self._open = math.inf
+            has_more = not self.may_be_convex and master.drop_row_cuts()
+            return self._propose(master, x) if has_more else None
+        if found.status is not linear.Status.SOLVED:
+            late = found.status is linear.Status.TIME_LIMIT
+            raise Stopped(Status.TIME_LIMIT if late else Status.STALLED)
+        self._open = max(self._open, found.bound)
+        return None if self._is_done() else found.x[self._integers].round() + 0.0
 
     def _begin(self) -> tuple[Master, Floats]:
         """Cuts at the relaxation's solution, and at the user's assignment if there is one."""
@@ -103,9 +112,8 @@ class OuterApproximation:
         else:
             x = problem.x_start
         rows = self._linearisation.linear_rows(x)
-        gap = 0.1 * self._options.rel_gap
         self._master = master = Master(
-            problem.x_lower[:n], problem.x_upper[:n], integers, rows, gap
+            problem.x_lower[:n], problem.x_upper[:n], integers, rows, self._options
         )
         master.add_cuts(
             self._linearisation.cuts(x, status.solved * relaxation.result.multipliers.y)
@@ -126,6 +134,8 @@ class OuterApproximation:
         if not found.result.status.solved:
             found = self._recover(view, found)
         result = found.result
+        improves = result.status.solved and found.objective < self._cutoff
+        self._futile = 0 if improves else self._futile + 1
         if result.status.solved:
             master.add_feasible(result.x[:n], found.objective)
             if self.best is None or found.objective < self.best.objective:
@@ -140,7 +150,7 @@ class OuterApproximation:
         at_bounds = (assignment == problem.x_lower[self._integers]) | (
             assignment == problem.x_upper[self._integers]
         )
-        if at_bounds.all() or not result.status.solved:
+        if at_bounds.all() or not (result.status.solved and master.may_be_convex):
             master.exclude(assignment)
         self._tell(found)
         return start
@@ -177,11 +187,13 @@ class OuterApproximation:
         self.decisive = found
         raise Stopped(found.result.status)
 
-    def _closes(self, bound: float) -> bool:
+    @property
+    def _cutoff(self) -> float:
+        """An assignment is worth a try if its objective may be less than this."""
         if self.best is None:
-            return False
+            return math.inf
         objective, options = self.best.objective, self._options
-        return objective - bound <= max(options.abs_gap, options.rel_gap * abs(objective))
+        return objective - max(options.abs_gap, options.rel_gap * abs(objective))
 
     def _tell(self, found: Found) -> None:
         if self._observer(self, found):
