@@ -11,6 +11,7 @@ from pyomo_procopt.methods.grg.options import GRGOptions
 from pyomo_procopt.methods.ip.options import InteriorPointOptions
 from pyomo_procopt.methods.ipopt.options import IpoptOptions
 from pyomo_procopt.methods.options import CommonOptions
+from pyomo_procopt.methods.rsqp.options import ReducedOptions
 from pyomo_procopt.methods.slp.options import SLPOptions
 from pyomo_procopt.methods.sqp.options import SQPOptions
 from pyomo_procopt.search.options import MultistartOptions, OuterOptions
@@ -52,6 +53,7 @@ METHODS = {
     "procopt_sqp": Method(
         "filter SQP", SQPOptions, "pyomo_procopt.methods.sqp.solver", presolves=True
     ),
+    "procopt_rsqp": Method("reduced-space SQP", ReducedOptions, "pyomo_procopt.plugins.reduced"),
     "procopt_grg": Method(
         "generalised reduced gradient", GRGOptions, "pyomo_procopt.methods.grg.solver"
     ),

@@ -12,6 +12,7 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from pyomo_procopt._arrays import Bools, Floats, Ints
+from pyomo_procopt._jit import lean_kernel
 from pyomo_procopt._timing import timed
 from pyomo_procopt.linalg.block_lu import GeneralLU
 from pyomo_procopt.linalg.sparse import Pattern
@@ -65,10 +66,9 @@ def exchanged(z: Floats, decisions: Ints, weights: Floats, limit: float) -> Ints
     Each exchange pivots on the largest weighted entry of Z, which multiplies the weighted
     determinant of the basis by that entry.
     """
-    scaled = z * weights[decisions] / weights[:, None]
-    if not scaled.size or not limit < np.abs(scaled).max() < np.inf:
+    if not limit < _largest(z, decisions, weights) < np.inf:
         return None
-    decisions = decisions.copy()
+    scaled, decisions = z * weights[decisions] / weights[:, None], decisions.copy()
     for _ in range(2 * len(decisions)):
         i, k = divmod(int(np.abs(scaled).argmax()), len(decisions))
         if abs(scaled[i, k]) <= max(0.1 * limit, 1.01):
@@ -76,7 +76,18 @@ def exchanged(z: Floats, decisions: Ints, weights: Floats, limit: float) -> Ints
         column = scaled[:, k] / scaled[i, k]
         scaled -= np.outer(column, scaled[i])
         scaled[:, k], decisions[k] = column, i
-    return np.sort(decisions)
+    distinct = np.unique(decisions)
+    return distinct if len(distinct) == len(decisions) else None
+
+
+@lean_kernel
+def _largest(z: Floats, decisions: Ints, weights: Floats) -> float:
+    largest = 0.0
+    for i in range(len(z)):
+        for k in range(len(decisions)):
+            if abs(z[i, k]) * weights[decisions[k]] > largest * weights[i]:
+                largest = abs(z[i, k]) * weights[decisions[k]] / weights[i]
+    return largest
 
 
 def _factorised(basis: Basis, jacobian: Floats) -> Basis:

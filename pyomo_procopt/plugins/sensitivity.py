@@ -1,0 +1,131 @@
+"""Sensitivities of an optimum, and its reduced Hessian."""
+
+import logging
+from typing import Any
+
+import numpy as np
+from pyomo.core.expr.calculus.derivatives import differentiate
+from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
+
+from pyomo_procopt._arrays import Floats
+from pyomo_procopt.methods import sensitivity as kkt
+from pyomo_procopt.methods.basis.partition import Basis
+from pyomo_procopt.methods.rsqp.partition import diagnosis
+from pyomo_procopt.model.members import decision_columns, members
+from pyomo_procopt.plugins.optimum import Optimum
+from pyomo_procopt.plugins.reduced import singular_basis
+from pyomo_procopt.report.explain import _list
+
+
+class Sensitivity:
+    """What `sensitivity` returns. `degenerate` lists the variables and constraints that are at a
+    bound without pressing on it; if there are any, the derivatives hold to one side at best."""
+
+    def __init__(
+        self, optimum: Optimum, parameters: list[Any], anchors: Floats, tangents: Floats
+    ) -> None:
+        self._places = {id(one): k for k, one in enumerate(parameters)}
+        self._parameters, self._tangents, self._optimum = parameters, tangents, optimum
+        self._anchors = anchors
+        self.degenerate = optimum.degenerate(tangents)
+
+    def derivative(self, quantity: Any, parameter: Any = None) -> float:
+        """The total derivative of a variable, the objective or an expression at the optimum."""
+        if parameter is None and len(self._parameters) == 1:
+            parameter = self._parameters[0]
+        if (k := self._places.get(id(parameter))) is None:
+            known = _list(one.name for one in self._parameters)
+            raise ValueError(f"no sensitivity to {parameter} was computed; give one of {known}")
+        if not hasattr(quantity, "is_expression_type") or quantity.is_indexed():
+            raise ValueError(f"{quantity!s:.80} is not a scalar variable or expression; give one")
+        optimum = self._optimum
+        if quantity is optimum.solved.reading.objective:
+            return optimum.solved.sense * float(
+                optimum.iterate.lagrangian_gradient @ self._anchors[k]
+            )
+        if not quantity.is_expression_type():
+            return self._slope(quantity, k)
+        leaves = [*identify_variables(quantity), *identify_mutable_parameters(quantity)]
+        for leaf in leaves:
+            column = optimum.columns.get(id(leaf))
+            if column is not None and leaf.value != optimum.iterate.x[column]:
+                raise ValueError(f"{leaf.name} has changed since; call sensitivity again")
+        partials = differentiate(quantity, wrt_list=leaves, mode="reverse_numeric")
+        pairs = zip(partials, leaves, strict=True)
+        return float(sum(partial * self._slope(leaf, k) for partial, leaf in pairs))
+
+    def _slope(self, leaf: Any, k: int) -> float:
+        if id(leaf) in self._places:
+            return float(self._places[id(leaf)] == k)
+        if (column := self._optimum.columns.get(id(leaf))) is not None:
+            return float(self._tangents[k, column])
+        if leaf.is_fixed():
+            return 0.0
+        raise ValueError(f"{leaf.name} was not a variable of the solve; use it in a constraint")
+
+
+def sensitivity(model: Any, parameters: Any) -> Sensitivity:
+    """The derivatives of the optimum that `model` holds in mutable Params or fixed Vars."""
+    parameters = list({id(one): one for one in members(model, parameters, "parameter")}.values())
+    if not parameters:
+        raise ValueError("no parameters were given; list mutable Params or fixed Vars")
+    for one in parameters:
+        if not (one.fixed if one.is_variable_type() else one.is_parameter_type()):
+            raise ValueError(f"{one.name} is not a mutable Param or a fixed Var; make it one")
+    with np.errstate(all="ignore"):
+        optimum = Optimum(model, parameters)
+        own = [optimum.columns[id(one)] for one in parameters if id(one) in optimum.columns]
+        anchors = np.array([optimum.anchors(one) for one in parameters])
+        try:
+            tangents = kkt.tangents(
+                optimum.iterate, np.array(own, np.int64), optimum.springs, anchors
+            )
+        except kkt.NotIsolated:
+            raise ValueError(
+                f"the optimum has no derivative in {_list(one.name for one in parameters)}: it is "
+                "not a strict minimum, or dependent constraints conflict when these move. Fix the "
+                "variables that nothing determines, and remove redundant constraints."
+            ) from None
+    found = Sensitivity(optimum, parameters, anchors, tangents)
+    if found.degenerate:
+        logging.getLogger("pyomo.procopt").warning(
+            "%s: at a bound without pressing on it, so the sensitivities hold to one side at best.",
+            _list(one.name for one in found.degenerate),
+        )
+    return found
+
+
+def reduced_hessian(model: Any, decisions: Any) -> Floats:
+    """The Hessian of the Lagrangian in `decisions` at the optimum that `model` holds, when the
+    other variables follow from the equations.
+
+    Give one decision for each degree of freedom. Active bounds and inequalities count as
+    equations if that is what makes the number of decisions right.
+    """
+    with np.errstate(all="ignore"):
+        optimum = Optimum(model, [])
+        variables = [
+            optimum.solved.variables[k] for k in decision_columns(optimum.solved, decisions)
+        ]
+        given = np.array([optimum.columns[id(one)] for one in variables], np.int64)
+        basis = _basis(optimum, given)
+        z = basis.null_space()[:, basis.decisions.searchsorted(given)].T
+        reduced = kkt.hessian_times(optimum.iterate, z) @ z.T
+    return 0.5 * optimum.solved.sense * (reduced + reduced.T)  # type: ignore[no-any-return]
+
+
+def _basis(optimum: Optimum, given: Any) -> Basis:
+    iterate, counts = optimum.iterate, []
+    for held in (optimum.pinned, optimum.springs.nonzero()[0]):
+        free = kkt.basis_without(iterate, held)
+        counts.append(len(free.decisions) - len(held))
+        if counts[-1] == len(given) and not np.isin(given, held).any():
+            basis = kkt.basis_without(iterate, np.append(given, held))
+            if len(basis.rows) == len(free.rows):
+                return basis
+            cause = singular_basis(optimum.problem, diagnosis(iterate.point, basis, given, held))
+            raise ValueError(f"{cause}. Choose other decisions.")
+    raise ValueError(
+        f"{len(given)} decisions were given, but the equations leave {counts[0]} degrees of "
+        f"freedom; give that many, or {counts[1]} that are at no active bound"
+    )
