@@ -13,6 +13,7 @@ import importlib
 import logging
 import multiprocessing
 import operator
+import signal
 import statistics
 import sys
 import time
@@ -73,12 +74,19 @@ def median(run, repeats=3):
 def capped(run, limit):
     """The median in a process of its own, since one iteration of a peer may take minutes."""
     receiver, sender = multiprocessing.Pipe(duplex=False)
-    child = multiprocessing.get_context("fork").Process(target=lambda: sender.send(median(run)))
+
+    def work():
+        signal.setitimer(
+            signal.ITIMER_PROF if now is time.process_time else signal.ITIMER_REAL, limit
+        )
+        sender.send(median(run))
+
+    child = multiprocessing.get_context("fork").Process(target=work)
     child.start()
     sender.close()
     try:
-        return receiver.recv() if receiver.poll(limit) else (None, 0, limit)
-    except EOFError:
+        return receiver.recv()
+    except EOFError:  # the timer has ended it
         return None, 0, limit
     finally:
         child.kill()
@@ -357,7 +365,7 @@ def main():
     parser.add_argument("models", help="the folder that holds control.py")
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--only", nargs="+", choices=list(PROBLEMS), default=list(PROBLEMS))
-    parser.add_argument("--limit", type=float, default=60.0, help="seconds for one entry")
+    parser.add_argument("--limit", type=float, default=30.0, help="seconds for one entry")
     parser.add_argument("--processor-time", action="store_true", help="for a busy machine")
     arguments = parser.parse_args()
     now = time.process_time if arguments.processor_time else now

@@ -11,7 +11,7 @@ STATES = {  # initial value, lower and upper bound
     "second": (0.03, 0, 0.03),
     "enzyme": (0.01, 0, 0.1),
     "volume": (0.3, 0.3, 0.45),
-    "glucose": (0.1, 0, 0.1),
+    "byproduct": (0.1, 0, 0.1),
     "made": (0, 0, 0.05),
     "first used": (0.009, 0, 0.2),
     "second used": (0.009, 0, 0.025),
@@ -34,17 +34,17 @@ for name, (start, _, _) in STATES.items():
 
 @m.Constraint(list(STATES), m.t)
 def balance(m, name, t):
-    product, first, second, enzyme, volume, glucose = (m.x[s, t] for s in list(STATES)[:6])
+    product, first, second, enzyme, volume, byproduct = (m.x[s, t] for s in list(STATES)[:6])
     one, two, harvest = (m.flow[f, t] for f in FLOWS)
     making, dilution = enzyme * first * second, (one + two) / (25 * volume)
-    growth = making * glucose
+    growth = making * byproduct
     rates = {
         "product": 5e3 * making - dilution * product,
         "first": -1e5 * growth - 2e4 * making + 0.42 * one / (25 * volume) - dilution * first,
         "second": -1500 * growth - 5e4 * making + 0.333 * two / (25 * volume) - dilution * second,
         "enzyme": 2e5 * growth - dilution * enzyme,
         "volume": one + two - harvest,
-        "glucose": -5e4 * growth - dilution * glucose,
+        "byproduct": -5e4 * growth - dilution * byproduct,
         "made": (harvest + (one + two - harvest) / 25) * product + volume * m.dx["product", t],
         "first used": 0.0168 * one,
         "second used": 0.01332 * two,

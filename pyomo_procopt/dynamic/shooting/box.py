@@ -11,6 +11,7 @@ from scipy.sparse import coo_matrix
 from pyomo_procopt._arrays import Bools, Floats, Ints
 from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.shooting.guard import Guard
+from pyomo_procopt.dynamic.shooting.rows import Rows
 from pyomo_procopt.dynamic.shooting.sparsity import Sparsity
 from pyomo_procopt.dynamic.shooting.wiring import Wiring
 from pyomo_procopt.dynamic.simulate_flow import IntegrationError, Names
@@ -34,6 +35,8 @@ class Intervals(Staged, ExternalGreyBoxModel):
     A state at a node is both: its row is the continuity condition, Janka (2015), eq. 2.13c.
     Derivatives are taken only in the inputs that are not fixed when a solve begins.
     """
+
+    rows_class = Rows
 
     def __init__(
         self, dynamics: Dynamics, wiring: Wiring, output_names: list[str], guard: Guard
@@ -60,6 +63,7 @@ class Intervals(Staged, ExternalGreyBoxModel):
         return vars(self) | empty
 
     def prepare(self) -> None:
+        """Take in whatever has changed in the model."""
         self._guard.check()
         self.arrange()
         self._numbers[len(self.wiring.variables) :] = self._data()
@@ -83,6 +87,7 @@ class Intervals(Staged, ExternalGreyBoxModel):
         return self._integrator
 
     def patterns(self, outputs: Ints) -> tuple[Pattern, Pattern]:
+        """Of the Jacobian of these outputs, and of their Hessian's lower triangle."""
         sparsity = self._layout(outputs)
         return sparsity.jacobian, sparsity.hessian
 
@@ -101,6 +106,10 @@ class Intervals(Staged, ExternalGreyBoxModel):
     def propagate(
         self, point: Floats, lower: Floats, upper: Floats
     ) -> Iterator[tuple[Ints, Floats] | ArithmeticError]:
+        """Integrate interval after interval, each from the end of the last, held within bounds.
+
+        Yields the numbers and the values of an interval's outputs, or why there are none.
+        """
         wiring, integrator, numbers = self.wiring, self._integrator, self._numbers.copy()
         numbers[: len(point)] = point
         for interval, sources in enumerate(wiring.states):
