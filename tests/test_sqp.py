@@ -190,6 +190,14 @@ def test_a_start_at_a_saddle_point_is_left():
     assert pyo.value(m.objective) == approx(0, abs=1e-12)
 
 
+@pytest.mark.parametrize("model", [lambda: hs(71), lambda: inconsistent_at_the_start()])
+def test_no_step_is_longer_than_max_step(model):
+    m, seen = model(), []
+    solve(m, callback=lambda now: seen.append([now.value(v) for v in m.x.values()]), max_step=0.05)
+    path = np.array(seen)
+    assert (np.abs(np.diff(path, axis=0)) / (1 + np.abs(path[:-1]))).max() == approx(0.05)
+
+
 def inconsistent_at_the_start():
     """The tangent of the parabola meets 4 at x = 20."""
     return program([0.1, 0], lambda x, y: x + (y - 1) ** 2, lambda x, y: [x**2 == 4], [(0, 3)] * 2)

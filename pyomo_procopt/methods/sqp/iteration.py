@@ -46,7 +46,7 @@ class Iteration:
         kept = start.problem.workspace.keep("sqp", lambda: _Kept(start.problem, options), key)
         self.hessians, self.options = kept.hessians, options
         self.subproblems = Subproblems(kept.solver, check_time)
-        self.search = LineSearch(self.subproblems, self.hessians.curved, options.max_soc, start)
+        self.search = LineSearch(self.subproblems, self.hessians.curved, options, start)
         self.step = Step()
         self.tiny_run = self._creeping_run = 0
         #: A proximal term on the Hessian's diagonal, which fades as full steps succeed.

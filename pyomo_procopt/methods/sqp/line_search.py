@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_procopt._arrays import Bools
+from pyomo_procopt._arrays import Bools, Floats
 from pyomo_procopt.linalg.sparse import dot
 from pyomo_procopt.methods.filter import Acceptance, Pair, Rules
 from pyomo_procopt.methods.iterate import Iterate, Point, one_norm
+from pyomo_procopt.methods.sqp.options import SQPOptions
 from pyomo_procopt.methods.sqp.subproblem import Subproblems, with_bound_multipliers
 from pyomo_procopt.qp.program import Solution
 
@@ -34,8 +35,10 @@ class LineSearch:
     may change the `curved` variables by more than a relative `_radius` only if it keeps the
     promise of its QP."""
 
-    def __init__(self, subproblems: Subproblems, curved: Bools, max_soc: int, start: Point) -> None:
-        self._subproblems, self._curved, self._max_soc = subproblems, curved, max_soc
+    def __init__(
+        self, subproblems: Subproblems, curved: Bools, options: SQPOptions, start: Point
+    ) -> None:
+        self._subproblems, self._curved, self._options = subproblems, curved, options
         self._radius = _LEAST_RADIUS
         self.acceptance = Acceptance(start.infeasibility, _RULES)
         self.acceptance.nearly_feasible = _NEARLY_FEASIBLE
@@ -48,28 +51,29 @@ class LineSearch:
         if (noise := getattr(iterate.point.problem, "noise", None)) is not None:
             # A step that chases noise in the rows changes the objective by y times that.
             current = Pair(current.infeasibility, current.objective + dot(np.abs(iterate.y), noise))
-        relative = np.abs(step.d) / (1.0 + np.abs(iterate.x))
+        relative = _relative(step, iterate)
         size, reach = float(relative.max()), float(relative[self._curved].max(initial=0.0))
-        alpha, full = 1.0, along(iterate.point, step, 1.0)
+        longest = min(1.0, self._options.max_step / max(size, _ROUNDING))
+        alpha, far = longest, along(iterate.point, step, longest)
         if size <= _ROUNDING:
-            there = full if is_usable(full) else iterate.point
+            there = far if is_usable(far) else iterate.point
             return Accepted(_moved(iterate, step, 1.0, there), 1.0, "t", 0)
-        if reach > self._radius and not self._keeps_promise(iterate.point, step, slope, full):
-            alpha = self._radius / reach
+        if reach > self._radius and not self._keeps_promise(iterate.point, step, slope, far):
+            alpha = min(alpha, self._radius / reach)
         shortest = max(alpha * self.acceptance.shortest_step(current, slope), _ROUNDING / size)
         for trials in range(1, _MOST_TRIALS + 1):
-            point = full if alpha == 1.0 else along(iterate.point, step, alpha)
+            point = far if alpha == longest else along(iterate.point, step, alpha)
             if kind := self._judge(current, slope, alpha, point):
                 if alpha < 1.0:
                     self._radius = max(
                         _LEAST_RADIUS, alpha * reach * (_GROWTH if trials == 1 else 1.0)
                     )
                 return Accepted(_moved(iterate, step, alpha, point), alpha, kind, trials)
-            if alpha == 1.0 and (rescued := self._rescue(iterate, step, slope, full)):
+            if alpha == 1.0 and (rescued := self._rescue(iterate, step, slope, far)):
                 return rescued
             if (alpha := 0.5 * alpha) < shortest:
                 break
-        return _for_optimality(iterate, step, full, _KKT_DECREASE)
+        return _for_optimality(iterate, step, far, _KKT_DECREASE) if longest == 1.0 else None
 
     def _keeps_promise(self, old: Point, step: Solution, slope: float, full: Point) -> bool:
         promised = slope + 0.5 * dot(step.d, self._subproblems.qp.hessian_times(step.d))
@@ -111,9 +115,11 @@ class LineSearch:
         self, iterate: Iterate, step: Solution, slope: float, point: Point
     ) -> Accepted | None:
         """Steps 5 to 8. A correction that is not small beside the step is not of second order."""
-        for count in range(self._max_soc):
+        for count in range(self._options.max_soc):
             before, corrected = point.infeasibility, self._subproblems.correct(step, point)
             if corrected is None or np.abs(corrected.d - step.d).max() > 0.5 * np.abs(step.d).max():
+                break
+            if _relative(corrected, iterate).max() > self._options.max_step:
                 break
             step, point = corrected, along(iterate.point, corrected, 1.0)
             if kind := self._judge(pair(iterate.point), slope, 1.0, point):
@@ -136,6 +142,10 @@ def _for_optimality(iterate: Iterate, step: Solution, full: Point, share: float)
 def _moved(old: Iterate, step: Solution, alpha: float, point: Point) -> Iterate:
     z = (1.0 - alpha) * (old.z_lower - old.z_upper) + alpha * step.z
     return with_bound_multipliers(point, (1.0 - alpha) * old.y + alpha * step.y, z, step.sides)
+
+
+def _relative(step: Solution, iterate: Iterate) -> Floats:
+    return np.abs(step.d) / (1.0 + np.abs(iterate.x))
 
 
 def pair(point: Point) -> Pair:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pyomo_procopt.methods.options import CommonOptions, choice, whole
+from pyomo_procopt.methods.options import CommonOptions, choice, real, whole
 
 SIZINGS = ("selective", "none", "shanno-phua", "oren-luenberger", "geometric-mean")
 
@@ -24,5 +24,8 @@ class SQPOptions(CommonOptions):
         SIZINGS[1:],
         "The multiple of the identity that a block starts from. selective starts like "
         "oren-luenberger, and shrinks a BFGS block whenever it overestimates the curvature.",
+    )
+    max_step: float = real(
+        1e20, "No scaled variable x moves by more than this times 1 + abs(x) at once."
     )
     max_soc: int = whole(25, "Most second-order corrections of one step.")

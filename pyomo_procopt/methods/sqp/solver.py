@@ -18,7 +18,7 @@ def solve(problem: Posed, options: SQPOptions, monitor: Monitor) -> Result:
 
     def loop() -> Status:
         if square.applies(form):  # without degrees of freedom, the QP's step is Newton's
-            if status := square.solve(form, termination):
+            if status := square.solve(form, termination, options.max_step):
                 return status
             monitor.note("Newton's method failed, and the full SQP method took over.")
         if options.hessian == "exact" and problem.opaque_blocks:
