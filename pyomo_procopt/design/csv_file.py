@@ -98,6 +98,6 @@ def _text(path: Path, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise DesignError(
-            f"{path}, line {line}: the byte {raw[error.start]:#x} is not {error.encoding}; save the "
-            "file as UTF-8, or name its encoding, as in encoding='cp1252'"
+            f"{path}, line {line}: the byte {raw[error.start]:#x} is not {error.encoding}; save "
+            "the file as UTF-8, or name its encoding, as in encoding='cp1252'"
         ) from None

@@ -123,7 +123,7 @@ class GaussNewton:
         ]
 
     def _reweighted(self) -> Status:
-        """A sigma that depends on the solution is held in each solve, and then brought up to date."""
+        """A sigma that depends on the solution is held in each solve, and then updated."""
         for _ in range(_MOST_REWEIGHTINGS):
             if not (status := self._run()).solved or self._fit.reweight() < _SETTLED:
                 return status

@@ -66,8 +66,7 @@ class Run:
         """Compute the defined variables from the others."""
         for sample in self.samples:
             for name, sigma in zip(channels[sample.channel].names, sample.sigmas, strict=True):
-                if sigma.__class__ is not float:
-                    positive_sigma(name, sample.place, sigma)
+                positive_sigma(name, sample.place, sigma)
         for variable, expression in self.defined:
             variable.set_value(_number(expression), skip_validation=True)
 
@@ -127,6 +126,9 @@ class Sampling:
                     weight.fix(0)
                 quantities = observable.quantities(place)
                 sigmas = observable.sigmas(place, quantities)
+                for name, sigma in zip(observable.names, sigmas, strict=True):
+                    if is_fixed(sigma):
+                        positive_sigma(name, place, sigma)
                 rows = self._rows(observable.label, quantities, sigmas, mixing)
                 samples.append(Sample(k, place, weight, length, quantities, sigmas, rows))
         self._write_limits(observed)

@@ -18,6 +18,7 @@ from pyomo_procopt.design.differentiate import Differentiator
 from pyomo_procopt.design.errors import DesignError
 from pyomo_procopt.design.experiment import Experiment
 from pyomo_procopt.design.roles import reached
+from pyomo_procopt.design.structured import exploit
 from pyomo_procopt.dynamic.analysis import Dae, Equation, Signal, State
 from pyomo_procopt.dynamic.timeline import Key
 
@@ -47,6 +48,7 @@ class Sensitivities:
         self._waiting: list[Any] = []
         self._differentiator = Differentiator(self._varies)
         self._pieces: set[int] = set()
+        self._origins: dict[int, tuple[Any, int]] = {}
 
     def of(self, expression: Any, owner: str) -> Tangent:
         terms: dict[int, list[Any]] = {}
@@ -60,9 +62,19 @@ class Sensitivities:
                 terms.setdefault(k, []).append(slope * inner)
         return {k: own[0] if len(own) == 1 else quicksum(own) for k, own in terms.items()}
 
-    def variational(self, dae: Dae, needed: Iterable[Any]) -> Dae:
-        """The DAE with its sensitivities. Beside the states, those of `needed` leaves are shown."""
-        self._show(dae, needed)
+    def shoot(self, needed: Iterable[Any], keywords: dict[str, Any]) -> None:
+        """Beside those of the states, the sensitivities of `needed` leaves get variables."""
+        experiment, first = self._experiment, self._experiment.time.first()
+        self._show(experiment.dae, needed)
+        dae = self._variational(experiment.dae)
+        shot = experiment.shoot(dae, keywords)
+        exploit(shot, experiment.dae, dae, self._origins)
+        experiment.square.box = shot.block.intervals
+        self._pieces = set(map(id, shot.block.integral.values()))
+        for key in filter(self._shown.__contains__, shot.states):
+            self._waiting.append(experiment.timeline.variables[key].members[first])
+
+    def _variational(self, dae: Dae) -> Dae:
         first = dae.wrt.first()
         states, algebraics, equations = list(dae.states), list(dae.algebraics), list(dae.equations)
         for state in dae.states:
@@ -84,15 +96,6 @@ class Sensitivities:
             for k, residual in self.of(equation.residual, equation.name).items():
                 equations.append(Equation(self._name(equation.name, k), None, residual))
         return dataclasses.replace(dae, states=states, algebraics=algebraics, equations=equations)
-
-    def start(self) -> None:
-        """After shooting: ask for the sensitivities of the initial states."""
-        experiment, first = self._experiment, self._experiment.time.first()
-        assert experiment.shot is not None
-        self._pieces = set(map(id, experiment.shot.block.integral.values()))
-        for key in self._shown.keys() & experiment.shot.states.keys():
-            self._waiting.append(experiment.timeline.variables[key].members[first])
-        self._waiting.sort(key=lambda variable: variable.name)
 
     def finish(self) -> list[Any]:
         """Write the equations of all sensitivities that were asked for, and return them."""
@@ -163,8 +166,9 @@ class Sensitivities:
     def _symbols(self, symbol: Any, numbers: Sequence[int] = ()) -> Tangent:
         if id(symbol) not in self._tangents:
             made = {k: Var(initialize=0.0) for k in numbers or self._reach.get(id(symbol), ())}
-            for one in made.values():
+            for k, one in made.items():
                 one.construct()
+                self._origins[id(one)] = symbol, k
             self._tangents[id(symbol)] = made
         return self._tangents[id(symbol)]
 

@@ -9,13 +9,14 @@ from pyomo.core import ConcreteModel, Reference, value
 from pyomo_procopt.design.errors import DesignError
 from pyomo_procopt.dynamic.errors import listed
 from pyomo_procopt.dynamic.simulate_flow import limits
-from pyomo_procopt.methods import square
+from pyomo_procopt.methods import square, trivial
 from pyomo_procopt.methods.ip import solver
 from pyomo_procopt.methods.ip.options import InteriorPointOptions
 from pyomo_procopt.methods.monitor import Monitor
 from pyomo_procopt.methods.result import Result, Status
 from pyomo_procopt.methods.termination import Termination, standard_form
 from pyomo_procopt.model.problem import ModelProblem
+from pyomo_procopt.model.solution import Solution
 from pyomo_procopt.model.start import choose_start
 from pyomo_procopt.nlp.problem import violations
 
@@ -69,10 +70,9 @@ class Square:
         with np.errstate(all="ignore"):
             for bounded, method in attempts:
                 problem = self._problem(view, bounded)
-                if not len(problem.x_start):
-                    return
-                if (result := method(problem)).status.solved:
-                    for variable, number in zip(problem.variables, result.x.tolist(), strict=False):
+                result = trivial.solve(problem, _OPTIONS) or method(problem)
+                if result.status.solved:
+                    for variable, number in Solution(problem, result).primals():
                         variable.set_value(number, skip_validation=True)
                     return
             raise Unsolved(_explain(problem, result))

@@ -53,7 +53,7 @@ class Table:
         for given, cells in pairs:
             if (name := self._spelled(given)) in self.columns:
                 raise DesignError(
-                    f"{self.label} has two columns {name}; put repeated samples in rows of their own"
+                    f"{self.label} has two columns {name}; give each repeated sample its own row"
                 )
             self.columns[name] = cells
         lengths = {name: len(cells) for name, cells in self.columns.items()}
@@ -117,6 +117,11 @@ class Table:
                 raise DesignError(
                     f"{self.where(number)} has more cells than the header ({listed(header)}); "
                     "name every column, and separate cells by ; if numbers have a decimal comma"
+                )
+            if any(header[len(row) :]):
+                raise DesignError(
+                    f"{self.where(number)} has fewer cells than the header ({listed(header)}); "
+                    "give a missing value an empty cell, or NA"
                 )
             row += [""] * (len(header) - len(row))
         pairs = [(name, [row[k] for row in cells.rows]) for k, name in enumerate(header)]

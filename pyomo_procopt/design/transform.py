@@ -158,11 +158,10 @@ class _Posing:
             return slopes(), boundaries
         if (path := keywords.get("path_intervals")) is not None:
             times += _grid(time, path, "path_intervals")
-        dae = experiment.analyse(needed, self.restrictions)
+        experiment.analyse(needed, self.restrictions)
         found = slopes()
         keywords |= {"intervals": nodes, "path_intervals": times}
-        experiment.shoot(found.variational(dae, needed), keywords)
-        found.start()
+        found.shoot(needed, keywords)
         return found, boundaries
 
     def _places(self, observable: Observable, boundaries: list[float]) -> list[Any]:

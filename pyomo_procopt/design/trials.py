@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import Block, Constraint, Reference, Var
+from pyomo.core import Block, Constraint, Reference
 
 from pyomo_procopt.design.components import Settings, apply, assign
 from pyomo_procopt.design.errors import DesignError
@@ -85,14 +85,14 @@ class Subject:
         for name in settings:
             if name in by_name:
                 members = list(by_name[name].members.values())
-                if by_name[name] not in listed and not all(member.fixed for member in members):
+                if by_name[name] not in listed and not all(v.is_fixed() for v in members):
                     experiment.profiles.append(Reference(members))
-            elif (one := self.model.find_component(name)) is not None and one.ctype is Var:
-                if any(one is parameter for parameter in self.parameters):
-                    raise DesignError(
-                        f"conditions: {name} is a parameter; set its guess in the model"
-                    )
-                experiment.constants.append(one)
+                continue
+            member = self.model.find_component(name)
+            if any(member is parameter for parameter in self.parameters):
+                raise DesignError(f"conditions: {name} is a parameter; set its guess in the model")
+            if member.is_variable_type():
+                experiment.constants.append(member)
 
     def _shoot(
         self, experiment: Experiment, trial: Trial, measured: list[Any], fit: LeastSquares
@@ -133,8 +133,10 @@ class Subject:
         return found
 
     def _on_parameters(self) -> list[Any]:
-        """The constraints that hold parameters and no free variable."""
+        """The constraints that hold parameters and no free variable, and are no path limits."""
         own, listed, found = set(map(id, self.parameters)), set(map(id, self.restrictions)), []
+        paths = () if self.time is None else Timeline(self.model, self.time).constraints.values()
+        listed.update(id(c) for one in paths for c in one.members.values() if not c.equality)
         for c in self.model.component_data_objects(Constraint, active=True):
             held = []
             for leaf in leaves(c.expr, None):
