@@ -48,6 +48,14 @@ def test_variables_that_appear_everywhere_do_not_merge_the_blocks(hubs):
     assert [b for b in listed(blocks) if len(b) > hubs] == [[*range(hubs), *s] for s in stages]
 
 
+@pytest.mark.parametrize(("hubs", "chained"), [(1, True), (40, False)])
+def test_blocks_stay_small_beside_a_chain_or_many_hubs(hubs, chained):
+    stages = range(hubs, hubs + 600)
+    entries = [(k, h) for k in stages for h in range(hubs)]
+    entries += [(k, k - chained) for k in stages]
+    assert find_blocks(hubs + 600, pattern(entries)).sizes.max() <= hubs + 10
+
+
 def test_dense_groups_stay_as_given_and_absorb_what_lies_inside_them():
     groups = [np.array([0, 1, 9]), np.array([2, 3, 9])]
     blocks = find_blocks(10, pattern([(1, 1), (3, 2), (5, 4), (9, 9)]), groups)

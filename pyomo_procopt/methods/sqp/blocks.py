@@ -77,7 +77,10 @@ def find_blocks(n: int, hessian: Pattern, dense: Sequence[Ints] = ()) -> Blocks:
 
 
 def _hubs(graph: csr_matrix) -> Bools:
-    """In each large part, the fewest variables of highest degree without which it falls apart."""
+    """In each large part, the fewest variables of highest degree without which it falls apart.
+
+    Where it stays large, all that touch more variables than a block should have.
+    """
     degree = np.diff(graph.indptr)
     hubs = np.zeros(len(degree), bool)
     _, part = csgraph.connected_components(graph, directed=False)
@@ -98,7 +101,7 @@ def _hubs(graph: csr_matrix) -> Bools:
         better = largest < 0.5 * best
         best[better] = largest[better]
         hubs[better[part]] = trial[better[part]]
-    return hubs
+    return hubs | (candidates & (degree > _LARGEST) & (best[part] > _LARGEST))
 
 
 def _pieces(graph: csr_matrix, hubs: Bools) -> tuple[Ints, Ints]:

@@ -44,6 +44,11 @@ class Approximation:
             for sr1 in ((False,) if options.hessian == "bfgs" else (True, False))
         ]
 
+    def reset(self) -> None:
+        self._splitter.reset()
+        for matrix in self.matrices:
+            matrix.reset()
+
     @timed("hessian")
     def update(self, old: Iterate, new: Iterate, explained: Floats | float) -> None:
         """`explained` is the change of the Lagrangian's gradient that exact entries account for."""
@@ -90,8 +95,8 @@ class Hessians:
     def reset(self) -> None:
         self.mu = self.shift = self._last_shift = 0.0
         self._last_mu = 0.25
-        for matrix in self._matrices:
-            matrix.reset()
+        if self._approximation:
+            self._approximation.reset()
 
     def rescale(self, objective_scale: float) -> None:
         """Follow a change in the scale of the objective."""

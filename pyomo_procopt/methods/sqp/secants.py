@@ -21,7 +21,11 @@ class SecantSplitter:
     def __init__(self, blocks: Blocks, derivatives: Pattern) -> None:
         self._blocks, self._derivatives = blocks, derivatives
         self._shared = blocks.memberships[blocks.members] > 1
-        self._curved = np.zeros(len(derivatives.rows), bool)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget which derivatives have been seen to change."""
+        self._curved = np.zeros(len(self._derivatives.rows), bool)
         self._attribute()
 
     def split(
