@@ -1,8 +1,7 @@
 """Run the tasks of a job here, on a `concurrent.futures` executor, or on a Dask client.
 
-A job is a callable that holds the model. It travels by cloudpickle, which takes lambda rules
-along, and each worker thread unpacks its own copy once. A task's result must not depend on the
-tasks that ran before it.
+A job is a callable that holds the model. Each worker thread unpacks its own copy once. A task's
+result must not depend on the tasks that ran before it.
 """
 
 import pickle
@@ -16,6 +15,7 @@ from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecut
 from typing import Any
 
 from pyomo_procopt.methods.result import Status, Stopped
+from pyomo_procopt.search.packing import packed
 
 #: After a task has been under way at this many deaths of a worker, it runs alone. If that worker
 #: dies too, the task is the cause.
@@ -35,7 +35,7 @@ class Dispatcher:
         self._own_pool: ProcessPoolExecutor | None = None
         self.notes: list[str] = []
         if self._executor is not None:
-            self._token, self._parcel = uuid.uuid4().hex, _packed(job)
+            self._token, self._parcel = uuid.uuid4().hex, packed(job)
             self._keywords = {}
             if hasattr(executor, "scatter"):  # Dask; unlike scattered data, a task survives a death
                 self._keywords = {"pure": False}
@@ -148,18 +148,6 @@ def _is_death(error: Exception) -> bool:
     return isinstance(error, BrokenExecutor | CancelledError) or (
         type(error).__name__ == "KilledWorker"
     )
-
-
-def _packed(job: Job) -> bytes:
-    import cloudpickle
-
-    try:
-        return bytes(cloudpickle.dumps(job))
-    except (TypeError, pickle.PicklingError, RecursionError) as error:
-        raise ValueError(
-            f"the model cannot be sent to the executor ({error}); remove what cannot be pickled "
-            "from it and from its rules, or leave out the executor"
-        ) from None
 
 
 def _work(token: str, parcel: bytes, task: bytes, seconds: float) -> bytes:
