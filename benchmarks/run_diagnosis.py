@@ -177,6 +177,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?", metavar="FOLDER")
     parser.add_argument("--more", action="store_true", help="add further faults to the five")
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="use these flowsheets alone")
     parser.add_argument("--reports", action="store_true", help="print each report")
     parser.add_argument("--scale", action="store_true", help="time large models")
     arguments = parser.parse_args()
@@ -187,6 +188,7 @@ def main():
         parser.error("give the FOLDER that holds flowsheets.py, or --scale")
     builders = runpy.run_path(str(arguments.folder / "flowsheets.py"))["FLOWSHEETS"]
     cases = FIVE + MORE * arguments.more
+    cases = [case for case in cases if not arguments.only or case[1] in arguments.only]
     with pyomo_procopt.replace_ipopt():
         rows = list(broken_flowsheets(builders, cases, "ipopt_v2", arguments.reports))
     print(table(["flowsheet", "fault", "solves", "first finding", "place of the cause", "s"], rows))

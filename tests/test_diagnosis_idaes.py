@@ -31,9 +31,13 @@ def initialised():
 
 
 @pytest.fixture
-def drum(initialised):
-    m = initialised.clone()
-    yield m.fs.drum
+def plant(initialised):
+    return initialised.clone()
+
+
+@pytest.fixture
+def drum(plant):
+    return plant.fs.drum
 
 
 def assert_first(drum, kind, cause):
