@@ -5,12 +5,14 @@ doe      pyomo.contrib.doe's reactor example against that package with POUNCE
 scaling  time per iteration against the number of intervals and of experiments
 quality  the criteria that each solver reaches on the three case studies
 
-Times are on the clock, in a warm process, and include building the model and all set-up.
+Times are processor times, with child processes and all threads, in a warm process,
+and include building the model and all set-up.
 """
 
 import argparse
 import logging
 import math
+import os
 import runpy
 import statistics
 import time
@@ -33,7 +35,7 @@ REACTOR = {
     "control_points": {k / 8: 300 if k else 500 for k in range(9)},
 }
 INTERVALS = 64
-PEER_SECONDS = 60.0
+PEER_SECONDS = 30.0
 
 
 def posed(name, **options):
@@ -113,7 +115,7 @@ def in_casadi(name, integrator):
     h = scaled * sizes
     opti.minimize(ca.log(h[0] + h[2]) - ca.log(h[0] * h[2] - h[1] ** 2))
     settings = {"expand": integrator == "rk4", "print_time": False, "detect_simple_bounds": True}
-    quiet = {"print_level": 0, "sb": "yes", "max_wall_time": PEER_SECONDS}
+    quiet = {"print_level": 0, "sb": "yes", "max_cpu_time": PEER_SECONDS}
     opti.solver("ipopt", settings | {"show_eval_warnings": False}, quiet)
     try:
         opti.solve()
@@ -148,15 +150,19 @@ def reactor(solver):
     return math.log10(np.linalg.det(doe.results["FIM"])), "-", solved
 
 
+def processor_time():
+    return sum(os.times()[2:4]) + time.process_time()
+
+
 def race(runs, repeats):
     """Interleaved medians. A run that takes over ten seconds is made once."""
     seconds, found = {name: [] for name in runs}, {}
     for _ in range(repeats + 1):
         for name, run in runs.items():
             if not seconds[name] or seconds[name][0] < 10:
-                began = time.perf_counter()
+                began = processor_time()
                 found[name] = run()
-                seconds[name].append(time.perf_counter() - began)
+                seconds[name].append(processor_time() - began)
     rows = [
         [name, f"{value:.7g}", str(its), str(ok), figure(statistics.median(own[-repeats:]))]
         for (name, (value, its, ok)), own in zip(found.items(), seconds.values(), strict=True)

@@ -15,7 +15,7 @@ from pyomo_procopt.model.problem import ModelProblem
 
 FUNCTIONS = "exp log log10 sqrt sin cos tan sinh cosh tanh asin acos atan asinh atanh".split()
 FORMS = [
-    *(lambda a, b, f=getattr(pyo, name): f(a * b) for name in FUNCTIONS),
+    *(lambda a, b, name=name: getattr(pyo, name)(a * b) for name in FUNCTIONS),
     lambda a, b: pyo.acosh(1 + a + b),
     lambda a, b: a**b + 2**a - b**3,
     lambda a, b: -(a / (a + b)),

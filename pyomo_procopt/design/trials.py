@@ -20,7 +20,7 @@ from pyomo_procopt.design.square import Unsolved
 from pyomo_procopt.dynamic.analysis import Dae
 from pyomo_procopt.dynamic.expressions import leaves, substitute
 from pyomo_procopt.dynamic.grid import extend, merge
-from pyomo_procopt.dynamic.timeline import is_discretised
+from pyomo_procopt.dynamic.timeline import Timeline, is_discretised
 
 
 @dataclasses.dataclass
