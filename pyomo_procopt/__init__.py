@@ -17,8 +17,10 @@ if TYPE_CHECKING:
     from pyomo_procopt.dynamic.simulate import simulate
     from pyomo_procopt.dynamic.trajectory import trajectory
     from pyomo_procopt.model.nl import read_nl
+    from pyomo_procopt.model.outside import outside_model
     from pyomo_procopt.plugins.plotting import plot_trajectories
     from pyomo_procopt.plugins.replacement import replace_ipopt
+    from pyomo_procopt.plugins.sensitivity import reduced_hessian, sensitivity
     from pyomo_procopt.plugins.studies import homotopy, sweep
     from pyomo_procopt.search.diagnosis import diagnose
     from pyomo_procopt.search.refinement import refine_mesh
@@ -29,10 +31,13 @@ __all__ = [
     "diagnose",
     "estimate",
     "homotopy",
+    "outside_model",
     "plot_trajectories",
     "read_nl",
+    "reduced_hessian",
     "refine_mesh",
     "replace_ipopt",
+    "sensitivity",
     "simulate",
     "sweep",
     "trajectory",
@@ -44,10 +49,13 @@ _MODULES = {
     "diagnose": "search.diagnosis",
     "estimate": "design.estimation",
     "homotopy": "plugins.studies",
+    "outside_model": "model.outside",
     "plot_trajectories": "plugins.plotting",
     "read_nl": "model.nl",
+    "reduced_hessian": "plugins.sensitivity",
     "refine_mesh": "search.refinement",
     "replace_ipopt": "plugins.replacement",
+    "sensitivity": "plugins.sensitivity",
     "simulate": "dynamic.simulate",
     "sweep": "plugins.studies",
     "trajectory": "dynamic.trajectory",

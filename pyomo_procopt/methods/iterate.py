@@ -99,12 +99,13 @@ class Iterate:
         if noise is not None or (_ROUNDING * self.errors.largest_x > 1e-10 and self.errors.primal):
             unavoidable = _ROUNDING * point.row_sizes() + (0.0 if noise is None else noise)
             primal = float((np.abs(point.c) - unavoidable).max(initial=0.0))
-            slopes = getattr(problem, "slope_noise", 0.0) * np.abs(self.y).max(initial=1.0)
-            dual, effect = self.errors.dual, self.errors.dual_effect
-            share = max(dual - slopes, 0.0) / dual if 0 < dual < math.inf else 1.0
-            self.errors = self.errors._replace(
-                primal=primal, dual=share * dual, dual_effect=share * effect
-            )
+            self.errors = self.errors._replace(primal=primal)
+        if noise is not None and self.errors.dual < math.inf:
+            # A large x is differenced with long steps, so its slopes are less noisy.
+            size, slopes = np.abs(self.x), getattr(problem, "slope_noise", 0.0)
+            slopes = slopes * np.abs(self.y).max(initial=1.0) / np.maximum(1.0, size)
+            beyond = np.maximum(np.abs(self.dual_residual) - slopes, 0.0)
+            self.errors = self.errors._replace(dual=beyond.max(), dual_effect=(beyond * size).max())
 
     @property
     def dual_residual(self) -> Floats:

@@ -12,7 +12,7 @@ from pyomo_procopt.methods.iterate import Iterate, Point
 from pyomo_procopt.methods.monitor import Monitor, Row, Step
 from pyomo_procopt.methods.options import CommonOptions
 from pyomo_procopt.methods.result import Result, Status, Stopped
-from pyomo_procopt.nlp.problem import Multipliers, Posed, Scaling, pushed_inside, violations
+from pyomo_procopt.nlp.problem import Multipliers, Posed, Scaling, violations
 from pyomo_procopt.nlp.scaling import gradient_based, unit_scaling
 from pyomo_procopt.nlp.standard import StandardForm
 
@@ -34,9 +34,8 @@ def standard_form(problem: Posed, options: CommonOptions) -> StandardForm:
             "scaling", list, options.nlp_scaling_max_gradient
         )
         if not (last and problem.resuming and problem.scaling is None):
-            lower, upper = problem.x_lower * scaling.x, problem.x_upper * scaling.x
-            x = pushed_inside(problem.x_start * scaling.x, lower, upper, 1e-2, 1e-2) / scaling.x
-            found = gradient_based(problem, x, scaling, options.nlp_scaling_max_gradient)
+            largest = options.nlp_scaling_max_gradient
+            found = gradient_based(problem, problem.x_start, problem.scaling, largest)
             last[:] = [found] if problem.scaling is None else []
         scaling = last[0] if last else found
     objective = scaling.objective * abs(options.obj_scaling_factor)

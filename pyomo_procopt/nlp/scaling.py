@@ -3,24 +3,69 @@
 import numpy as np
 
 from pyomo_procopt._arrays import Floats
-from pyomo_procopt.nlp.problem import Problem, Scaling
+from pyomo_procopt.linalg.sparse import Pattern
+from pyomo_procopt.nlp.problem import Problem, Scaling, pushed_inside
 
 _SMALLEST_FACTOR = 1e-8
+#: A Jacobian is balanced first if half of its many entries are this many powers of ten from 1.
+_HOPELESS_DECADES, _FEWEST_ENTRIES, _SWEEPS = 2.8, 100, 20
 
 
 def unit_scaling(problem: Problem) -> Scaling:
     return Scaling(1.0, np.ones(len(problem.x_lower)), np.ones(len(problem.c_lower)))
 
 
-def gradient_based(problem: Problem, x: Floats, given: Scaling, largest: float) -> Scaling:
-    """`given`, with the objective and each row scaled down until no slope exceeds `largest`."""
-    gradient, jacobian = problem.derivatives(x)
-    pattern = problem.jacobian_pattern
-    weight = np.where(problem.x_lower == problem.x_upper, 0.0, 1.0 / given.x)
-    slopes = np.empty(len(given.c) + 1)
+def gradient_based(
+    problem: Problem, start: Floats, given: Scaling | None, largest: float
+) -> Scaling:
+    """Scale the objective and each row down until no slope near the start exceeds `largest`.
+
+    That is on top of the `given` factors, or else of those that balance a hopeless Jacobian.
+    """
+    base = given or unit_scaling(problem)
+    lower, upper = problem.x_lower * base.x, problem.x_upper * base.x
+    x = pushed_inside(start * base.x, lower, upper, 1e-2, 1e-2) / base.x
+    (gradient, jacobian), pattern = problem.derivatives(x), problem.jacobian_pattern
+    if given is None and _is_widely_spread(jacobian):
+        if balanced := _balanced(pattern, problem.derivatives(start)[1], len(base.x), len(base.c)):
+            return gradient_based(problem, start, balanced, largest)
+    weight = np.where(problem.x_lower == problem.x_upper, 0.0, 1.0 / base.x)
+    slopes = np.empty(len(base.c) + 1)
     with np.errstate(invalid="ignore"):
-        slopes[0] = np.fmax.reduce(np.abs(gradient * weight), initial=0.0) * given.objective
-        slopes[1:] = pattern.row_maxima(jacobian * weight[pattern.cols], len(given.c)) * given.c
+        slopes[0] = np.fmax.reduce(np.abs(gradient * weight), initial=0.0) * base.objective
+        slopes[1:] = pattern.row_maxima(jacobian * weight[pattern.cols], len(base.c)) * base.c
     slopes[np.isinf(slopes)] = largest
     factors = np.maximum(largest / np.maximum(slopes, largest), _SMALLEST_FACTOR)
-    return Scaling(given.objective * float(factors[0]), given.x, given.c * factors[1:])
+    return Scaling(base.objective * float(factors[0]), base.x, base.c * factors[1:])
+
+
+def _is_widely_spread(jacobian: Floats) -> bool:
+    if len(jacobian) < _FEWEST_ENTRIES:
+        return False
+    sample = np.abs(jacobian[:: len(jacobian) // 500 + 1])
+    decades = np.log10(sample[(sample > 0) & (sample < np.inf)])
+    return bool(len(decades) and np.median(np.abs(decades)) > _HOPELESS_DECADES)
+
+
+def _balanced(pattern: Pattern, jacobian: Floats, n: int, m: int) -> Scaling | None:
+    """The least-squares factors of Curtis and Reid (1972), if they remove most of the spread."""
+    usable = np.isfinite(jacobian) & (jacobian != 0)
+    rows, cols, decades = (
+        pattern.rows[usable],
+        pattern.cols[usable],
+        np.log10(np.abs(jacobian[usable])),
+    )
+    of_row, of_col, weights = np.zeros(m), np.zeros(n), np.ones(len(rows))
+    for sweep in range(_SWEEPS):
+        of_row = np.bincount(rows, weights * (decades - of_col[cols]), m) / (
+            np.bincount(rows, weights, m) + 1e-9
+        )
+        of_col = np.bincount(cols, weights * (decades - of_row[rows]), n) / (
+            np.bincount(cols, weights, n) + 1e-9
+        )
+        left = np.abs(decades - of_row[rows] - of_col[cols])
+        if sweep >= _SWEEPS // 2:  # an entry that is all but 0 at the start says nothing
+            weights = 1.0 / np.maximum(left, 1.0) ** 2
+    if not len(left) or np.median(left) > 0.3 * np.median(np.abs(decades)):
+        return None
+    return Scaling(1.0, 10.0 ** of_col.clip(-10, 10), 10.0 ** -of_row.clip(-10, 10))
