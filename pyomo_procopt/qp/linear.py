@@ -98,12 +98,16 @@ class LinearProgram:
         self._note(self._highs.changeRowsBounds(len(lower), _all(lower), lower, upper))
 
     def set_integers(self, columns: Ints) -> None:
+        self._highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
         kinds, self._integers = np.ones(len(columns), np.uint8), len(columns) > 0
         self._note(self._highs.changeColsIntegrality(len(columns), columns.astype(np.int32), kinds))
 
     @timed("linear_programs")
     def solve(self, seconds: float = math.inf) -> Solution:
         highs, status = self._highs, Status.FAILED
+        if not self._integers:  # rounding errors can make the simplex method cycle for ever
+            size = highs.getNumRow() + highs.getNumCol()
+            highs.setOptionValue("simplex_iteration_limit", 1000 + 10 * size)
         for _ in range(0 if self._refused else 2):
             # The simplex method's clock runs on from one solve to the next.
             spent = 0.0 if self._integers else highs.getRunTime()

@@ -63,7 +63,7 @@ class Polytope:
         beyond = excess > 1e-9 + 1e-6 * sizes
         return int(self._owners[beyond.argmax()]) if beyond.any() else None
 
-    def lowest(self, box: Floats) -> Vertex | None:
+    def lowest(self, box: Floats, seconds: float) -> Vertex | None:
         """The solution within `box` of the centre. The LP is scaled to that box and its slopes."""
         form, columns, centre = self._functions.form, self._functions.columns, self.centre
         unit, of_objective = min(self._unit, float(box.max())), self._owners == 0
@@ -83,7 +83,7 @@ class Polytope:
             most = np.append(bounds[1], np.where(is_t | (not feasible), np.inf, 0.0))
             rows = top if feasible else np.where(of_objective, np.inf, top)
             self._lp.load(cost, least, most, matrix, top - np.inf, rows)
-            if (found := self._lp.solve()).status is linear.Status.SOLVED:
+            if (found := self._lp.solve(seconds)).status is linear.Status.SOLVED:
                 break
         else:
             return None

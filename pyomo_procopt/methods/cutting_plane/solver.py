@@ -38,10 +38,12 @@ class _Search:
             np.zeros(len(self._termination.form.c_lower)),
             Step(),
         )
-        check = self._termination.check
+        check, monitor = self._termination.check, self._termination.monitor
         while not (status := check(classical.with_multipliers(latest.point, y), step)):
             centre = self._polytope.centre
-            vertex = self._polytope.lowest(self._radius * np.maximum(1.0, np.abs(centre.x)))
+            box = self._radius * np.maximum(1.0, np.abs(centre.x))
+            vertex = self._polytope.lowest(box, monitor.seconds_left())
+            monitor.check_time()
             if vertex is None or self._widenings > _MOST_WIDENINGS:
                 return Status.STALLED
             y, size = vertex.y, float(np.abs(vertex.x - centre.x).max())

@@ -99,27 +99,32 @@ class Descent:
         and would cross it leaves the basis first."""
         point = self.iterate.point
         for pivots in range(50 + 2 * len(point.c)):
-            self._check_time()
             if not len(free := self._free(pivots)):
                 return None
-            z = surface.tangents(self.basis, point, free) * self._size[free]
-            gradient = self._reduced[free] * self._size[free]
-            hessian, kept = self._hessian(self.iterate, z), np.arange(len(free))
-            while True:
-                move = newton_direction(hessian[np.ix_(kept, kept)], gradient[kept], self._radius)
-                d = z[:, kept] @ move
-                if not (backward := self._outward(d)[free[kept]]).any():
-                    break
-                if not len(kept := kept[~backward]):
-                    return None
+            d = self._tangent_step(free)
             speed = np.abs(d) / self._size
             if not (blocked := self._outward(d, 1e-10 * speed.max() * self._size)).any():
                 return d if 0 < speed.max() < np.inf else None
             leaving = int((speed * blocked).argmax())
-            if (basis := surface.without(self.basis, point, leaving, free[kept])) is None:
+            if (basis := surface.without(self.basis, point, leaving, free[d[free] != 0])) is None:
                 return None
             self._adopt(point, basis)
         return None
+
+    def _tangent_step(self, free: Ints) -> Floats:
+        """Newton's step in the `free` variables, less those that it would push into a bound."""
+        z = surface.tangents(self.basis, self.iterate.point, free) * self._size[free]
+        gradient, hessian = (self._reduced * self._size)[free], self._hessian(self.iterate, z)
+        kept, rounds = np.arange(len(free)), 0
+        while len(kept):
+            self._check_time()
+            move = newton_direction(hessian[np.ix_(kept, kept)], gradient[kept], self._radius)
+            if not (backward := self._outward(d := z[:, kept] @ move)[free[kept]]).any():
+                return d
+            kept, rounds = kept[~backward], rounds + 1
+            if rounds == 4:  # each round is dear, so release only the one that pulls hardest
+                kept = np.delete(kept, self._at_bound[free[kept]].nonzero()[0][1:])
+        return np.zeros(len(z))
 
     def _search(self, d: Floats) -> bool:
         """Backtrack along d, restoring the rows at each trial, and stop once at the first bound."""

@@ -13,6 +13,7 @@ from pyomo_procopt.methods.monitor import Monitor, Step
 from pyomo_procopt.methods.result import Result, Status
 from pyomo_procopt.methods.slp.limits import MoveLimits
 from pyomo_procopt.methods.slp.options import SLPOptions
+from pyomo_procopt.methods.slp.pattern import PatternMoves
 from pyomo_procopt.methods.slp.subproblem import Move, Subproblem
 from pyomo_procopt.methods.termination import Termination, standard_form
 from pyomo_procopt.nlp.problem import Posed
@@ -28,8 +29,11 @@ def solve(problem: Posed, options: SLPOptions, monitor: Monitor) -> Result:
 def _iterate(termination: Termination, options: SLPOptions) -> Status:
     form = termination.form
     point, step, trials = classical.first_point(form), Step(), 0
-    lp, limits = Subproblem(form), MoveLimits(form, point.x, options.move_limit)
-    weights, is_new = np.zeros(len(point.c)), True
+    lp, limits = (
+        Subproblem(form, termination.monitor),
+        MoveLimits(form, point.x, options.move_limit),
+    )
+    weights, is_new, pattern = np.zeros(len(point.c)), True, PatternMoves()
     while True:
         if (move := lp.solve(point, limits.sizes, limits.unit)) is None:
             move = Move(np.zeros(len(point.x)), np.zeros(len(point.c)), None)
@@ -45,12 +49,14 @@ def _iterate(termination: Termination, options: SLPOptions) -> Status:
             limits.adapt(trial.x, move.d, ratio >= _GOOD)
             kind = "f" if move.remaining is None else "h"
             step = Step(0.0, float(np.abs(move.d).max()), 0.0, 1.0, 1.0, kind, trials)
-            point, trials = trial, 0
+            point, trials = pattern.after(trial, weights), 0
         elif not limits.shrink(point.x, move.d):
-            if move.remaining is None:
+            if base := pattern.retreat():
+                point, limits = base, MoveLimits(form, base.x, 1e-3 * options.move_limit)
+            elif move.remaining is None:
                 return Status.STALLED
-            return classical.least_violation(termination, point, move.y)
-        termination.monitor.check_time()
+            else:
+                return classical.least_violation(termination, point, move.y)
 
 
 def _try(lp: Subproblem, point: Point, move: Move, weights: Floats) -> tuple[Point, float]:

@@ -8,6 +8,7 @@ from scipy.sparse import csr_matrix
 from pyomo_procopt._arrays import Floats
 from pyomo_procopt.linalg.sparse import Pattern, run_starts
 from pyomo_procopt.methods.iterate import Point
+from pyomo_procopt.methods.monitor import Monitor
 from pyomo_procopt.nlp.problem import Problem
 from pyomo_procopt.qp import linear
 
@@ -29,7 +30,8 @@ class Subproblem:
     nonnegative parts, so that a variable stays where it is unless moving pays.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, monitor: Monitor) -> None:
+        self._monitor = monitor
         self._problem, n, m = problem, len(problem.x_lower), len(problem.c_lower)
         rows, cols = problem.jacobian_pattern
         relaxed = np.delete(np.arange(m), problem.definitions.rows)
@@ -69,7 +71,8 @@ class Subproblem:
         return self._move()
 
     def _move(self) -> Move | None:
-        found, n = self._lp.solve(), len(self._problem.x_lower)
+        found, n = self._lp.solve(self._monitor.seconds_left()), len(self._problem.x_lower)
+        self._monitor.check_time()
         if found.status is not linear.Status.SOLVED:
             return None
         x = found.x * self._unit
