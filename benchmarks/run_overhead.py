@@ -1,4 +1,4 @@
-"""Measure what a solve costs besides its mathematics: small systems, start-up, compilation, size."""
+"""What a solve costs besides its mathematics: small systems, start-up, compilation, size."""
 
 import argparse
 import os
@@ -86,9 +86,7 @@ def small(_):
     for solver in [*times] * 5:
         times[solver] += [solve_seconds(solver, square_system())[0] for _ in range(20)]
     ours, peer = (statistics.median(seconds) * 1e3 for seconds in times.values())
-    print(
-        f"16 equations, new solver object: {ours:.2f} ms; POUNCE {peer:.1f} ms; {peer / ours:.1f} times"
-    )
+    print(f"16 equations: {ours:.2f} ms; POUNCE {peer:.1f} ms; {peer / ours:.1f} times")
 
 
 def start_up(folder):

@@ -74,6 +74,7 @@ class Termination:
         self._last_objective = math.inf
         #: What is returned unless the solve fails; a method may replace it before it stops.
         self.latest: tuple[Floats, Multipliers] | None = None
+        self.was_feasible = False
         self._anchor: tuple[Floats, float, int] | None = None
         self._divergence: Divergence | None = None
         self._acceptable: Iterate | None = None
@@ -101,6 +102,15 @@ class Termination:
         """Takes the start, or the outcome of one more iteration. Raises `Stopped` at a limit."""
         options, errors = self.options, iterate.errors
         violation = self.observe(iterate.point, iterate.multipliers, errors.dual, step)
+        if (
+            not self.was_feasible
+            and errors.primal <= options.tol
+            and violation <= options.constr_viol_tol
+        ):
+            # Among huge terms, a violation may be lost in rounding.
+            self.was_feasible = (
+                errors.largest_x < 1e6 or iterate.point.row_sizes().max(initial=0) < 1e10
+            )
         if self.monitor.iterations >= self.monitor.min_iter and self._is_optimal(iterate, step):
             return Status.OPTIMAL
         if self._is_acceptable(iterate):
@@ -239,6 +249,8 @@ class Termination:
 
     def _result(self, status: Status) -> Result:
         form, chosen = self.form, self.latest
+        if status is Status.INFEASIBLE and self.was_feasible:
+            status = Status.RESTORATION_FAILED
         failed = status in (Status.STALLED, Status.RESTORATION_FAILED, Status.INFEASIBLE)
         if self._acceptable is not None and (failed or status is Status.ACCEPTABLE):
             status, chosen = Status.ACCEPTABLE, (self._acceptable.x, self._acceptable.multipliers)

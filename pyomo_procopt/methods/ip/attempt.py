@@ -37,7 +37,8 @@ class Attempt:
             try:
                 main = begin(termination.form, options, warm)
                 restoration = Restoration(main, options, termination, failure is not None)
-                if failure is Status.DIVERGED and main.iterate.errors.primal > options.tol:
+                unproven = failure is Status.DIVERGED and not termination.was_feasible
+                if unproven and main.iterate.errors.primal > options.tol:
                     main.search.set_barrier(options.mu_init)
                     restoration.restore(
                         goal=options.constr_viol_tol * termination.form.scaling.c.min()
@@ -47,8 +48,13 @@ class Attempt:
             except Stopped as stop:
                 self.status = stop.status
 
+    @property
+    def switched(self) -> bool:
+        """Whether the default barrier rule turned adaptive at some point."""
+        return getattr(getattr(self, "_barrier", None), "switched", False)
+
     def _iterate(self, main: Iteration, bounds: WidenedBounds, restoration: Restoration) -> Status:
-        barrier = _barrier(self._termination.form, self._options)
+        barrier = self._barrier = _barrier(self._termination.form, self._options)
         main.step = Step(barrier.mu)
         while not (status := self._termination.check(self._judged(main), main.step)):
             if main.tiny_run > _MOST_TINY_STEPS:

@@ -121,13 +121,14 @@ class Switching:
     def __init__(self, options: InteriorPointOptions, mu: float, least: float) -> None:
         self._options, self.mu, self._least = options, mu, least
         self._rule: Barrier = Monotone(options, mu, least)
-        self._run = 0
+        self._run, self.switched = 0, False
 
     def update(self, iterate: Iterate, last: Step) -> None:
         if isinstance(self._rule, Monotone):
             self._run = self._run + 1 if 0 < last.alpha_primal < _JAMMED_STEP else 0
             if self._run >= _JAMMED_RUN:
                 self._rule, self._run = Adaptive(self._options, self.mu, self._least), 0
+                self.switched = True
         else:
             self._run = self._run + 1 if last.alpha_primal == 1.0 else 0
             if self._run >= _FREE_RUN:

@@ -29,7 +29,9 @@ def solve(problem: Posed, options: InteriorPointOptions, monitor: Monitor) -> Re
         if first.at_saddle:
             return from_saddle(termination, lambda: Attempt(termination, chosen).status)
         if chosen.mu_strategy == "auto":
-            chosen = dataclasses.replace(chosen, mu_strategy="adaptive")
+            chosen = dataclasses.replace(
+                chosen, mu_strategy="monotone" if first.switched else "adaptive"
+            )
         return after_failure(
             termination,
             first.status,
