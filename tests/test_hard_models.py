@@ -84,7 +84,8 @@ def bubble_point(m, seed, slopes):
 @each_solver
 @pytest.mark.parametrize("slopes", [True, None], ids=["slopes", "differences"])
 @pytest.mark.parametrize(
-    "build", [hock_schittkowski_71, nearest_on_a_curve, bubble_point, in_units_of(1e-4)]
+    "build",
+    [hock_schittkowski_71, nearest_on_a_curve, bubble_point, *map(in_units_of, (1e-4, 1e5))],
 )
 def test_a_noisy_model_converges_near_the_true_optimum(name, build, slopes):
     for seed in range(0, 20, 2):
