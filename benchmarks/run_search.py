@@ -37,6 +37,7 @@ def executor_of(kind, workers):
         from distributed import Client, LocalCluster
 
         local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+        local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
         with LocalCluster(n_workers=workers, **local) as cluster, Client(cluster) as client:
             yield client
 
@@ -85,10 +86,9 @@ def design(arguments):
     found = search(
         m,
         solver=arguments.solver,
-        starts=arguments.starts or 32,
+        starts=arguments.starts or 16,
         seed=arguments.seed,
         variables=[m.u],
-        initialize=lambda m: m.oed.initialize(),
         max_iter=500,
     )
     seconds = time.process_time() - began
@@ -104,7 +104,7 @@ def main():
     parser.add_argument("models")
     parser.add_argument("--starts", type=int)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--solver", default="procopt_ip")
+    parser.add_argument("--solver", default="procopt_sqp")
     parser.add_argument("--trays", type=int, default=120)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument(

@@ -8,7 +8,9 @@ from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, Th
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.dae import ContinuousSet, DerivativeVar
 from support.models import point
 from support.search_models import camel, haverly, ridge
 
@@ -23,6 +25,7 @@ def executor(request):
     if request.param == "dask":
         distributed = pytest.importorskip("distributed")
         local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+        local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
         with (
             distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
             distributed.Client(cluster) as client,
@@ -61,6 +64,44 @@ def test_a_block_travels_with_its_parents_through_the_new_interface(executor):
     m.unit.limit = pyo.Constraint(rule=lambda unit: unit.y >= m.floor)
     SolverFactory("procopt_multistart").solve(m.unit, solver_options={"executor": executor})
     assert point(m) == pytest.approx([-0.089842, 0.712656], abs=1e-5)
+
+
+def test_a_model_with_derivatives_and_units_travels():
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.rate = pyo.Param(initialize=1, mutable=True)
+    m.x = pyo.Var(m.t, initialize=1)
+    m.dx = DerivativeVar(m.x)
+    m.decay = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == -m.rate * m.x[t])
+    m.x[0].fix()
+    pyo.TransformationFactory("procopt.multiple_shooting").apply_to(m, intervals=2)
+    m.units, m.registry = pyo.units, pyo.units.pint_registry
+    m.config = ConfigDict()
+    m.config.declare("never_read", ConfigValue(default=1))
+    with ThreadPoolExecutor(1) as pool:
+        table = sweep(m, {"rate": [1, 2]}, [m.x[1]], executor=pool)
+    assert table["x[1]"] == pytest.approx(np.exp([-1, -2]), rel=1e-5)
+
+
+def test_an_idaes_flowsheet_travels():
+    core = pytest.importorskip("idaes.core")
+    from idaes.models.properties.examples.saponification_thermo import SaponificationParameterBlock
+    from idaes.models.unit_models import Heater
+
+    m = pyo.ConcreteModel()
+    m.fs = core.FlowsheetBlock(dynamic=False)
+    m.fs.water = SaponificationParameterBlock()
+    m.fs.heater = heater = Heater(property_package=m.fs.water)
+    heater.inlet.fix()
+    heater.inlet.conc_mol_comp[0, "H2O"].fix(55388)
+    heater.inlet.flow_vol.fix(1)
+    heater.inlet.temperature.fix(300)
+    heater.heat_duty.fix(0)
+    arguments = m, [(heater.heat_duty, [1e6, 2e6])], {"T": heater.outlet.temperature[0]}
+    with ThreadPoolExecutor(1) as pool:
+        table = sweep(*arguments, executor=pool)
+    assert table.rows == sweep(*arguments).rows
+    assert table["T"][0] < table["T"][1]
 
 
 def test_a_killed_worker_loses_no_start(executor, tmp_path):

@@ -35,11 +35,9 @@ class Multistart:
         """`settings` are all that a checkpoint has to agree in, besides the model."""
         self._problem, self._options, variables = problem, options, problem.variables
         self._columns = columns = sampling.search_columns(problem, options.variables)
-        lower, ranges = (
-            problem.x_lower[columns],
-            (problem.x_upper - problem.x_lower)[: len(variables)],
-        )
-        points = lower + sampling.unit_points(len(columns), options) * ranges[columns]
+        ranges = (problem.x_upper - problem.x_lower)[: len(variables)]
+        shares = sampling.unit_points(len(columns), options)
+        points = problem.x_lower[columns] + shares * ranges[columns]
         self._discrete = np.array([not variable.is_continuous() for variable in variables], bool)
         points[:, self._discrete[columns]] = points[:, self._discrete[columns]].round()
         self._ranges = ranges[columns]
@@ -55,8 +53,15 @@ class Multistart:
             base, self._saved = self._file.open(base)
         self.points = np.vstack([base[columns], points])
         self._job = StartJob(
-            *(problem.model.model(), problem.model, variables, len(problem.constraints)),
-            *(base, columns, solver, options.homotopy_solves, options.initialize or None),
+            root=problem.model.model(),
+            model=problem.model,
+            variables=variables,
+            constraint_count=len(problem.constraints),
+            base=base,
+            columns=columns,
+            solver=solver,
+            homotopy_solves=options.homotopy_solves,
+            initialize=options.initialize or None,
         )
 
     def run(self, deadline: float, observer: Callable[[Record], Any]) -> Status | None:

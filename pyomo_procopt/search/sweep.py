@@ -56,8 +56,13 @@ class Sweep:
         length = length or math.ceil(math.sqrt(len(points)))
         chains = [order[first : first + length] for first in range(0, len(order), length)]
         job = _ChainJob(
-            *(self._model.model(), self._model, self._parameters, self._variables),
-            *(list(self._outputs.values()), solver, homotopy_solves),
+            self._model.model(),
+            self._model,
+            self._parameters,
+            self._variables,
+            list(self._outputs.values()),
+            solver,
+            homotopy_solves,
         )
         lines: dict[int, Line] = {}
         notes, lost = ["The sweep was interrupted."], Line("failed", "This chain kills its worker.")
