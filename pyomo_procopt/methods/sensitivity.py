@@ -109,7 +109,7 @@ def _in_reduced_space(
     forces = (hessian_times(iterate, anchors + moves) + springs * moves) @ z.T
     try:
         factor = cho_factor(0.5 * (reduced + reduced.T) + (z * springs) @ z.T)
-        return moves - cho_solve(factor, forces.T).T @ z  # type: ignore[no-any-return]
+        return moves - cho_solve(factor, forces.T).T @ z
     except ValueError:  # not definite, or not finite
         raise NotIsolated from None
 

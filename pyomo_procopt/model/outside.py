@@ -54,7 +54,7 @@ def outside_model(unit: Any, decisions: Iterable[Any], states: Iterable[Any]) ->
     return block
 
 
-class _Unit(ExternalGreyBoxModel):  # type: ignore[misc]
+class _Unit(ExternalGreyBoxModel):
     def __init__(self, unit: Any, n_decisions: int, n_states: int) -> None:
         self._unit, self._n_decisions, self._n_states = unit, n_decisions, n_states
         self.gives_residuals = False
@@ -70,7 +70,10 @@ class _Unit(ExternalGreyBoxModel):  # type: ignore[misc]
         self._point, self._known = point, {}
 
     def evaluate_equality_constraints(self) -> Floats:
-        return self._ask("residuals") if self.gives_residuals else -self._ask("newton_step")
+        residuals = self._ask("residuals")
+        if self.gives_residuals or not np.isfinite(residuals).all():
+            return residuals
+        return -self._ask("newton_step")
 
     def evaluate_jacobian_equality_constraints(self) -> coo_matrix:
         k, n = self._n_decisions, self._n_states

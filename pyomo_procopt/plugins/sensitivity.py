@@ -36,7 +36,7 @@ class Sensitivity:
         if (k := self._places.get(id(parameter))) is None:
             known = _list(one.name for one in self._parameters)
             raise ValueError(f"no sensitivity to {parameter} was computed; give one of {known}")
-        if not hasattr(quantity, "is_expression_type") or quantity.is_indexed():
+        if not getattr(quantity, "is_numeric_type", bool)():
             raise ValueError(f"{quantity!s:.80} is not a scalar variable or expression; give one")
         optimum = self._optimum
         if quantity is optimum.solved.reading.objective:
@@ -70,7 +70,11 @@ def sensitivity(model: Any, parameters: Any) -> Sensitivity:
     if not parameters:
         raise ValueError("no parameters were given; list mutable Params or fixed Vars")
     for one in parameters:
-        if not (one.fixed if one.is_variable_type() else one.is_parameter_type()):
+        if not (
+            one.fixed
+            if one.is_variable_type()
+            else one.is_parameter_type() and not one.is_constant()
+        ):
             raise ValueError(f"{one.name} is not a mutable Param or a fixed Var; make it one")
     with np.errstate(all="ignore"):
         optimum = Optimum(model, parameters)
@@ -111,7 +115,7 @@ def reduced_hessian(model: Any, decisions: Any) -> Floats:
         basis = _basis(optimum, given)
         z = basis.null_space()[:, basis.decisions.searchsorted(given)].T
         reduced = kkt.hessian_times(optimum.iterate, z) @ z.T
-    return 0.5 * optimum.solved.sense * (reduced + reduced.T)  # type: ignore[no-any-return]
+    return 0.5 * optimum.solved.sense * (reduced + reduced.T)
 
 
 def _basis(optimum: Optimum, given: Any) -> Basis:

@@ -106,7 +106,7 @@ def _solve(
                     row = known
                     break
         if row < 0:
-            row = _most_violated(rows, work, p, np.int64(0), m)
+            row = _most_violated(rows, work, p, 0 * m, m)
         if row < 0:
             status = 0
             break

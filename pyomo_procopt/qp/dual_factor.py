@@ -17,7 +17,7 @@ def inverse_factor(hessian: Floats) -> Floats:
 
 def transformed(factor: Floats, change: Floats) -> Floats:
     """The factor for the variables `change @ p`, in which the quadratic form stays the same."""
-    return np.linalg.qr((factor @ change.T)[::-1, ::-1], mode="r")[::-1, ::-1].copy()
+    return np.flip(np.linalg.qr(np.flip(factor @ change.T), mode="r")).copy()
 
 
 @lean_vector_kernel

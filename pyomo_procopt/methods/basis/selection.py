@@ -122,7 +122,7 @@ def _matched(shape: Shape, values: Floats, allowed: Bools) -> Ints | None:
     whole = 1.0 + np.rint(4.0 * costs)  # SciPy's search can cycle on rounding errors
     graph = csr_matrix((whole, (rows[used], cols[used])), shape=shape[:2])
     try:
-        return min_weight_full_bipartite_matching(graph)[1].astype(np.int64)  # type: ignore[no-any-return]
+        return min_weight_full_bipartite_matching(graph)[1].astype(np.int64)
     except ValueError:  # some row has no partner
         return None
 
@@ -146,4 +146,4 @@ def _projected(shape: Shape, values: Floats, independent: Ints, allowed: Bools) 
     if not np.isfinite(spanning).all():
         return None
     order = qr(qr(spanning.T, mode="economic")[0].T, mode="r", pivoting=True)[1]
-    return candidates[order[count:]]  # type: ignore[no-any-return]
+    return candidates[order[count:]]

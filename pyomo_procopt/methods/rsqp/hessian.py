@@ -9,7 +9,7 @@ from pyomo_procopt.linalg.sparse import dot
 from pyomo_procopt.methods.rsqp.subspaces import Subspaces
 from pyomo_procopt.qp.dual_factor import root_times, transformed, update_bfgs
 
-_MOST_SHRINKING = 0.1
+_MOST_SHRINKING, _SHORT = 0.1, 0.25
 _FIRST_STEP = 0.5  # of the steepest decision, relative to its size
 
 
@@ -32,11 +32,15 @@ class ReducedHessian:
             )
         )
 
-    def update(self, step: Floats, change: Floats) -> None:
+    def update(self, step: Floats, change: Floats, alpha: float) -> None:
         """The first pair sets the scale, and later ones shrink a matrix that is too large, which
         BFGS is slow to correct (Al-Baali 1998). In a plane, two updates renew it anyway."""
         root = root_times(self.factor, step)
         ratio = dot(step, change) / (dot(root, root) or math.inf)
+        if alpha < _SHORT and ratio < 1.0:  # damping would lengthen a step that was too long
+            self.factor = self.factor * math.sqrt(max(alpha / _SHORT, _MOST_SHRINKING))
+            self.updates += 1
+            return
         if not self.updates and 1e-8 < ratio < 1e12:
             self.factor = self.factor / math.sqrt(ratio)
         elif 0.0 < ratio < 1.0 and len(step) > 2:

@@ -21,6 +21,7 @@ from pyomo_procopt.methods.rsqp.subspaces import Subspaces, relative_size
 
 _LONGEST_RANGE_STEP = 0.1  # relative; beyond it, the cross term is no guide
 _LARGEST_CROSS = 3.0  # relative to the reduced gradient; it and the multipliers feed each other
+_MOST_IDLE_CUTS = 6  # projected steps that do not halve the violation; more could be a cycle
 _MOST_OFF_TANGENT = 10.0  # a step further from the null space than this says little about Z'WZ
 
 
@@ -29,9 +30,13 @@ class Iteration:
 
     iterate: Iterate
     direction: Direction | None
+    spaces: Subspaces
+    subproblem: Subproblem
+    forces: Floats
 
     def __init__(self, partition: Partition, options: ReducedOptions) -> None:
         self._partition, self._options = partition, options
+        self._cuts_left = _MOST_IDLE_CUTS * options.projected_steps
         self._cross_term = CROSS_TERMS[options.cross_term]()
 
     def restart(self, point: Point) -> None:
@@ -50,6 +55,8 @@ class Iteration:
     def move_to(self, point: Point, direction: Direction, alpha: float) -> None:
         """Steps C.2 and C.3, and the next QP, which is warm after a full step (section 3.5)."""
         old, partition = self.spaces, self._partition
+        if direction.end and point.infeasibility > 0.5 * old.point.infeasibility:
+            self._cuts_left -= 1
         if spaces := partition.at(point, old.basis):
             self._update(old, spaces, direction, alpha)
             self.spaces = spaces
@@ -93,7 +100,14 @@ class Iteration:
         self.subproblem = Subproblem(spaces, range_step, factor, self._cross, tol)
 
     def _projected(self, warm: Floats) -> Direction | None:
-        return self.subproblem.projected(warm) if self._options.projected_steps else None
+        form, dependents = self.spaces.form, self.spaces.basis.dependents
+        own = dependents[: dependents.searchsorted(form.n_own)]  # slacks keep their bounds
+        ignored = own[form.x_lower[own] == 0.0]
+        return (
+            self.subproblem.projected(ignored, warm)
+            if self._cuts_left > 0 and len(ignored)
+            else None
+        )
 
     def _take(self, found: Direction | None) -> None:
         self.direction = found
@@ -109,7 +123,7 @@ class Iteration:
         moved, along = new.point.x - x, old.z @ step
         self._cross_term.update(x, moved, change)
         if relative_size(moved - along, x) <= _MOST_OFF_TANGENT * relative_size(along, x):
-            self.hessian.update(step, change - alpha * self._cross)
+            self.hessian.update(step, change - alpha * self._cross, alpha)
 
     def _change_basis(self, spaces: Subspaces) -> None:
         carried = self.hessian.carried(self.spaces.z[spaces.basis.decisions])

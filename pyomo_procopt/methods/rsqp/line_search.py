@@ -16,6 +16,7 @@ from pyomo_procopt.methods.rsqp.subspaces import linear_rows
 
 _RULES = Rules(gamma_objective=1e-5, armijo=1e-4)
 _MOST_TRIALS = 60
+_PRICE_MARGIN, _PRICE_DECAY = 1.5, 0.8
 _SHORTEST_PROJECTED, _SHORTEST_INFEASIBLE = 0.1, 1e-3
 
 
@@ -36,8 +37,10 @@ class Accepted(NamedTuple):
 class LineSearch:
     def __init__(self, start: Point, max_soc: int) -> None:
         self.acceptance, self._max_soc = Acceptance(start.infeasibility, _RULES), max_soc
+        self._price = 0.0
 
     def accept(self, main: Iteration, direction: Direction) -> Accepted | None:
+        self._reprice(main)
         old, d = main.iterate.point, direction.d
         slope, alpha, point = dot(old.derivatives[0], d), 1.0, direction.end or _along(old, d)
         for trials in range(1, _MOST_TRIALS):
@@ -51,6 +54,15 @@ class LineSearch:
             point = _along(old, alpha * d)
         return None
 
+    def _reprice(self, main: Iteration) -> None:
+        """A step that adds to the violation must pay for it, at the rate at which range steps have
+        raised the objective: |y'c| / |c|, where y'c = (grad f - forces)' Y p_Y needs no y."""
+        point, self._price = main.iterate.point, _PRICE_DECAY * self._price
+        if point.infeasibility > self.acceptance.nearly_feasible:
+            pull = point.derivatives[0] - main.forces[: len(point.x)]
+            cost = abs(dot(pull, main.subproblem.range_step))
+            self._price = max(self._price, _PRICE_MARGIN * cost / point.infeasibility)
+
     def _judge(
         self, old: Point, direction: Direction, slope: float, alpha: float, point: Point
     ) -> str | None:
@@ -63,6 +75,9 @@ class LineSearch:
         soars = point.f - old.f > 10.0 * (alpha * abs(slope) + max(1.0, abs(old.f)))
         if soars or not self.acceptance.accepts(current, slope, alpha, trial):
             return None
+        if point.infeasibility > max(old.infeasibility, self.acceptance.nearly_feasible):
+            if point.f - old.f + self._price * (point.infeasibility - old.infeasibility) > 0:
+                return None
         if not point.differentiable:
             return None
         return "f" if self.acceptance.record(current, slope, alpha, trial) else "h"

@@ -34,7 +34,7 @@ class ReducedOptions(CommonOptions):
         "auto is broyden if the model has an outside model or a black box, else differences.",
     )
     projected_steps: bool = switch(
-        True, "Cut a step back to the bounds of dependent variables where that is harmless."
+        True, "Cut a step back to dependent variables' bounds at 0 where that is harmless."
     )
     block_structure: bool = switch(
         True, "Use block triangular and tridiagonal structure where it beats the general LU."

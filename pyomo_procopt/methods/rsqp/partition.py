@@ -15,6 +15,7 @@ from pyomo_procopt.nlp.standard import StandardForm
 
 #: The largest relative change of a dependent variable with a decision, before they change places.
 _LIMIT, _LIMIT_IF_GIVEN = 100.0, 1e6
+_SMALL, _LIMIT_IF_SMALL = 50, 2.0  # with so few variables, there is no structure to lose
 _MOST_ENTRIES = 50_000_000  # of Z
 
 
@@ -62,7 +63,8 @@ class Partition:
 
     def improved(self, spaces: Subspaces) -> Subspaces | None:
         """With other decisions, if the basis is ill-conditioned."""
-        limit = _LIMIT_IF_GIVEN if len(self._given) else _LIMIT
+        limit = _LIMIT if self._shape.n > _SMALL else _LIMIT_IF_SMALL
+        limit = _LIMIT_IF_GIVEN if len(self._given) else limit
         decisions = exchanged(spaces.z, spaces.basis.decisions, self._weights(spaces.point), limit)
         if decisions is None:
             return None

@@ -15,11 +15,12 @@ from pyomo_procopt.methods.rsqp.line_search import Accepted, LineSearch
 from pyomo_procopt.methods.rsqp.options import ReducedOptions
 from pyomo_procopt.methods.rsqp.partition import Partition, SingularDecisions
 from pyomo_procopt.methods.rsqp.preprocessing import Preprocessing
+from pyomo_procopt.methods.rsqp.subspaces import relative_size
 from pyomo_procopt.methods.second_try import after_failure, from_saddle
 from pyomo_procopt.methods.termination import Termination, standard_form
 from pyomo_procopt.nlp.problem import Posed
 
-_MOST_RELAXATION, _MOST_RELAXED_STEPS, _MOST_TINY_STEPS = 0.99, 5, 10
+_MOST_RELAXATION, _MOST_RELAXED_STEPS, _MOST_TINY_STEPS = 0.99, 5, 30
 
 
 def solve(problem: Posed, options: ReducedOptions, monitor: Monitor, decisions: Ints) -> Result:
@@ -70,33 +71,37 @@ def solve(problem: Posed, options: ReducedOptions, monitor: Monitor, decisions: 
 
 def _iterate(main: Iteration, termination: Termination, options: ReducedOptions) -> Status:
     """The algorithm of section 1. `main` has solved the QP at its iterate."""
-    search, step, run = LineSearch(main.iterate.point, options.max_soc), Step(), 0
+    search, step = LineSearch(main.iterate.point, options.max_soc), Step()
     preprocessing = Preprocessing(main, search.acceptance, termination)
+    relaxed_run, tiny_steps = 0 if main.is_consistent else _MOST_RELAXED_STEPS, 0
     while not (status := termination.check(main.iterate, step)):
-        is_stuck = step.kind == "x" and run > _MOST_RELAXED_STEPS
-        is_stuck |= (
-            step.is_start and not main.is_consistent and main.iterate.errors.primal > options.tol
-        )
-        if accepted := None if is_stuck else _search(main, search):
-            run, step = run + 1 if accepted.kind == step.kind else 1, accepted.step
-            if step.kind == "t" and run > _MOST_TINY_STEPS + 2 * len(accepted.direction.p):
+        is_feasible = main.iterate.errors.primal <= options.tol
+        may_go_on = is_feasible or relaxed_run < _MOST_RELAXED_STEPS
+        if may_go_on and (accepted := _search(main, search)):
+            step = accepted.step
+            relaxed_run = relaxed_run + 1 if step.kind == "x" else 0
+            tiny_steps += step.kind == "t"
+            if tiny_steps > _MOST_TINY_STEPS + 4 * len(accepted.direction.p):
                 return Status.STALLED
-            main.move_to(*accepted[:3])
-            if _is_stale(main, step, termination):
+            main.move_to(accepted.point, accepted.direction, accepted.alpha)
+            if _is_stale(main, accepted):
                 main.restart(accepted.point)
                 step = step._replace(size=0.0)
-        elif main.iterate.errors.primal <= options.tol:
+        elif is_feasible:
             return Status.STALLED
         else:
-            step = preprocessing.run()
+            step, relaxed_run = preprocessing.run(), 0
     return status
 
 
-def _is_stale(main: Iteration, step: Step, termination: Termination) -> bool:
-    """Curvature from a steep start makes steps tiny, which must not pass for convergence."""
-    errors, factor = main.iterate.errors, termination.form.automatic_factor
-    is_steep = errors.dual > 1e-4 * factor * errors.dual_scale and factor < 1e-2
-    return is_steep and step.size <= 1e-8 * errors.largest_x and main.hessian.updates > 1
+def _is_stale(main: Iteration, accepted: Accepted) -> bool:
+    """Curvature from a steeper region makes steps tiny, which must not pass for convergence."""
+    errors, factor, d = main.iterate.errors, main.spaces.form.automatic_factor, accepted.direction.d
+    if errors.dual <= 1e-4 * factor * errors.dual_scale or main.hessian.updates < 2:
+        return False
+    if factor < 1e-2:  # where the test for optimality trusts a small step
+        return bool(abs(d).max() <= 1e-8 * errors.largest_x)
+    return relative_size(d, accepted.point.x) <= 1e-11
 
 
 def _search(main: Iteration, search: LineSearch) -> Accepted | None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_procopt._arrays import Floats
+from pyomo_procopt._arrays import Floats, Ints
 from pyomo_procopt._jit import lean_kernel
 from pyomo_procopt.methods.classical import ROUNDING, clipped
 from pyomo_procopt.methods.iterate import Iterate, Point, one_norm
@@ -14,7 +14,7 @@ from pyomo_procopt.nlp.problem import Multipliers
 from pyomo_procopt.qp import dual
 
 _PENALTY = 1e6  # M of P6, relative to the size of the QP's objective
-_HARMLESS_CUT = 5.0  # its effect on the rows, relative to that of their curvature
+_HARMLESS_CUT = 1.5  # the violation with the cut, relative to that without
 
 
 class Direction(NamedTuple):
@@ -31,7 +31,7 @@ class Subproblem:
     def __init__(
         self, spaces: Subspaces, range_step: Floats, factor: Floats, cross: Floats, tol: float
     ) -> None:
-        self._spaces, self._range_step, self._factor, self._tol = spaces, range_step, factor, tol
+        self._spaces, self.range_step, self._factor, self._tol = spaces, range_step, factor, tol
         self._gradient = spaces.gradient + cross
         self._rows, self._shift = self._posed(range_step, spaces.c)
 
@@ -40,9 +40,10 @@ class Subproblem:
         if found.status is not dual.Status.SOLVED:
             scaled = self._factor @ self._gradient
             penalty = _PENALTY * (1.0 + scaled @ scaled)
-            arguments = self._factor, self._gradient, self._rows, self._shift
-            found = dual.solve_relaxed(*arguments, penalty)
-        return self._direction(found, self._range_step)
+            found = dual.solve_relaxed(
+                self._factor, self._gradient, self._rows, self._shift, penalty
+            )
+        return self._direction(found, self.range_step)
 
     def corrected(self, c: Floats, warm: Floats) -> Direction | None:
         """The same QP for other values of the rows."""
@@ -50,28 +51,28 @@ class Subproblem:
         rows, _ = self._posed(range_step, c)
         return self._direction(dual.solve(self._factor, self._gradient, rows, warm), range_step)
 
-    def projected(self, warm: Floats) -> Direction | None:
-        """The step that ignores the bounds of dependent variables, cut back to them afterwards.
+    def projected(self, ignored: Ints, warm: Floats) -> Direction | None:
+        """The step that ignores some lower bounds, at 0, and is cut back to them afterwards.
 
-        Trace fractions and their like approach their bounds exponentially, so that the linearised
+        Trace fractions and their like approach 0 exponentially, so that the linearised
         bounds would block harmless steps. The cut is taken only if it disturbs the rows about as
         little as their curvature does, which rules it out for a bound that holds the optimum.
         """
-        point, dependents = self._spaces.point, self._spaces.basis.dependents
-        problem, (matrix, lower, upper, tolerance) = point.problem, self._rows
-        lax = tolerance.copy()
-        lax[dependents[: dependents.searchsorted(self._spaces.form.n_own)]] = np.inf  # not slacks
-        found = dual.solve(self._factor, self._gradient, dual.Rows(matrix, lower, upper, lax), warm)
-        if (whole := self._direction(found, self._range_step)) is None:
+        point, form = self._spaces.point, self._spaces.form
+        rows, lower = self._rows, self._rows.lower.copy()
+        lower[ignored] = -np.inf
+        lax = dual.Rows(rows.matrix, lower, rows.upper, rows.tolerance)
+        found = dual.solve(self._factor, self._gradient, lax, warm)
+        if (whole := self._direction(found, self.range_step)) is None:
             return None
-        x = clipped(problem, target := point.x + whole.d)
-        if not (np.abs(cut := x - target) > tolerance[: len(x)]).any():
+        x = clipped(form, target := point.x + whole.d)
+        if not (np.abs(cut := x - target) > rows.tolerance[: len(x)]).any():
             return whole
-        end = Point(problem, x)
-        effect = problem.jacobian_pattern.times(point.derivatives[1], cut, len(end.c))
+        end = Point(form, x)
+        effect = form.jacobian_pattern.times(point.derivatives[1], cut, len(end.c))
         if end.defined and (
             end.infeasibility <= 0.5 * point.infeasibility
-            or one_norm(effect) <= _HARMLESS_CUT * one_norm(end.c - effect)
+            or end.infeasibility <= _HARMLESS_CUT * one_norm(end.c - effect)
         ):
             return Direction(x - point.x, whole.p, whole.forces, 0.0, end)
         return None

@@ -81,7 +81,7 @@ class Subspaces:
         """The Cholesky factor of Z'Z. An error in it only tilts Y, so it may be regularised."""
         gram = self.z.T @ self.z
         gram.ravel()[:: len(gram) + 1] *= 1.0 + 1e-12
-        return dpotrf(gram)[0]  # type: ignore[no-any-return]
+        return dpotrf(gram)[0]
 
     @cached_property
     def redundant(self) -> tuple[csr_matrix, Floats]:
