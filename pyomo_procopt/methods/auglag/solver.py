@@ -88,8 +88,9 @@ def _minimise(
         if not moved:
             break
     missed = bool(descent.iterate.x[len(iterate.x) :].any())
-    # The slacks have followed the linearised rows; now they catch up with the true ones.
-    point = Point(form, classical.clipped(form, form.with_slacks(iterate.x)))
+    # Slacks that no bound holds have followed the linearised rows, and now catch up.
+    held, x = iterate.z_lower + iterate.z_upper > 0, form.with_slacks(iterate.x)
+    point = Point(form, np.where(held, iterate.x, classical.clipped(form, x)))
     return classical.with_multipliers(point, iterate.y), missed
 
 

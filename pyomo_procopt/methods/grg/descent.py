@@ -154,7 +154,9 @@ class Descent:
                 self.step = Step(0.0, float(np.abs(d).max()), 0.0, alpha, alpha, kind, trials)
                 self._move_to(*found)
                 return True
-            alpha = max(0.3 * alpha, reach[first] * (alpha > reach[first]))
+            # A bound that is close ahead spoils every longer step, so go there at once.
+            stop = reach[first] * (alpha > reach[first])
+            alpha = stop if 0 < stop < 1e-3 else max(0.3 * alpha, stop)
         self.basis.factor(point.derivatives[1])
         return False
 
