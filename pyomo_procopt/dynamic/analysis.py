@@ -44,7 +44,7 @@ from pyomo_procopt.dynamic.timeline import (
 
 #: Where in an interval rules are tried: a fraction that no grid or table is likely to hold.
 _GENERIC = 1 / math.sqrt(5)
-_MOST_PHASES = 1000
+MOST_PHASES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,22 +127,25 @@ class Dae:
     symbols: Any
 
 
-def analyse(model: Any, wrt: Any = None, controls: Any = None, *, check: bool = True) -> Dae:
+def analyse(
+    model: Any, wrt: Any = None, controls: Any = None, *, check: bool = True, limits: bool = True
+) -> Dae:
     """Read a model that is not discretised in ``wrt``.
 
     Raises ``DaeError`` for an index above 1, an undeclared control or a missing initial condition
     (unless ``check`` is false), and for what cannot be written at a generic time: a rule that
     needs the time as a number or reads neighbouring times, a constraint that holds on part of the
     horizon only, the derivative of a control, or another set that is not discretised.
+    Without ``limits``, inequalities are not read, and so may be of any kind.
     """
     time, controls = undiscretised_set(model, wrt), as_list(controls)
     given = list(time)
     checkpoint = Checkpoint(model, time)
     try:
-        now = _inside(given[0], given[1])
+        now = inside(given[0], given[1])
         timeline = extend(model, time, [now], controls, announce=False)
         _require_one_set(timeline)
-        structure = Structure(timeline, now, given, controls)
+        structure = Structure(timeline, now, given, controls, limits)
         if check:
             structure.check()
         if structure.slopes:
@@ -157,7 +160,8 @@ def analyse(model: Any, wrt: Any = None, controls: Any = None, *, check: bool = 
     return reader.read(checkpoint)
 
 
-def _inside(start: float, end: float) -> float:
+def inside(start: float, end: float) -> float:
+    """The time of an interval at which rules are tried."""
     return start + _GENERIC * (end - start)
 
 
@@ -269,7 +273,7 @@ class _Reader:
         phases, unread = [], [(first, last)]
         while unread:
             start, end = unread.pop()
-            clock = Clock(_inside(start, end))
+            clock = Clock(inside(start, end))
             try:
                 formulas = self._phase(clock)
             finally:
@@ -280,9 +284,9 @@ class _Reader:
                     phases.append((b, formulas))
                 else:
                     unread.append((a, b))
-            if len(phases) + len(unread) > _MOST_PHASES:
+            if len(phases) + len(unread) > MOST_PHASES:
                 raise DaeError(
-                    f"the rules branch on {self.wrt.name} at over {_MOST_PHASES} times; put such "
+                    f"the rules branch on {self.wrt.name} at over {MOST_PHASES} times; put such "
                     "a profile in a mutable Param, and set its values after the transformation"
                 )
         phases.sort(key=lambda phase: phase[0])
@@ -304,7 +308,7 @@ class _Reader:
             active = {
                 key: series.members[now]
                 for key, series in timeline.constraints.items()
-                if now in series.members and timeline.is_active(series.members[now])
+                if now in series.members and structure.reads(series.members[now], timeline)
             }
             found: dict[Any, Any] = {key: _bodies(member) for key, member in active.items()}
             for member, _ in structure.integrands:

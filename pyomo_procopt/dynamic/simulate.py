@@ -77,7 +77,7 @@ class _Problem:
         self.first, self.last = self.points[[0, -1]].tolist()
         listed_controls = [next(iter(series.members.values())) for series in controls]
         with as_declared(timeline):
-            self.dae = dae = analyse(timeline.model, time, listed_controls)
+            self.dae = dae = analyse(timeline.model, time, listed_controls, limits=False)
             self.tables = _data_tables(dae, timeline, listed_controls, self.points)
         self.profiles = {series.key: profile for series, profile in controls.items()}
         formulas, self.ramps = {}, {}
@@ -124,6 +124,7 @@ class _Problem:
                 f"no initial condition gives {listed(start.open_states)}, and a simulation needs "
                 f"one: fix the value at {dae.wrt.name} = {self.first:g}"
             )
+        start.warn_of_unmet()
         slopes = self._start_slopes(start, parameters)
         if parameters:
             refuse_jumps(dae, flow, slopes, "sensitivities")

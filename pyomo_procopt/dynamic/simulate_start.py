@@ -1,10 +1,11 @@
 """Initial values from a model's initial conditions, and their derivatives."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.core import ConcreteModel, ConstraintList, VarList
+from pyomo.core import ConcreteModel, ConstraintList, VarList, value
 from scipy.sparse import csc_matrix
 from scipy.sparse.linalg import splu
 
@@ -22,6 +23,8 @@ from pyomo_procopt.methods.monitor import Monitor
 from pyomo_procopt.model.problem import ModelProblem
 from pyomo_procopt.model.start import choose_start
 from pyomo_procopt.nlp.problem import violations
+
+logger = logging.getLogger(__name__)
 
 
 class Start:
@@ -57,6 +60,26 @@ class Start:
     def value(self, leaf: Any) -> float:
         known = self._known.get(id(leaf))
         return level(self._own(leaf)) if known is None else known
+
+    def warn_of_unmet(self) -> None:
+        """Name the conditions on the first time that are too many, and that the start breaks."""
+
+        def number(leaf: Any) -> Any:
+            return self.value(self._symbol.get(id(leaf), leaf)) if leaf.is_variable_type() else leaf
+
+        unmet = []
+        for condition in self._dae.initial:
+            if condition.equality:
+                sides = [substitute(side, number, {}) for side in condition.expr.args]
+                left, right = (value(side, exception=False) or 0.0 for side in sides)
+                if abs(left - right) > 1e-6 * max(1.0, abs(left), abs(right)):
+                    unmet.append(condition.name)
+        if unmet:
+            logger.warning(
+                "the simulation ignores %s, which conflicts with a fixed value, a control or "
+                "another initial condition; unfix the variable, or deactivate a constraint",
+                listed(unmet),
+            )
 
     def load(self, integrator: Integrator) -> None:
         """Give the first interval its states and a consistent guess. Its inputs are in place."""

@@ -13,25 +13,32 @@ from pyomo_procopt.dynamic.inherit import no_value
 from pyomo_procopt.dynamic.matching import Matching
 from pyomo_procopt.dynamic.timeline import Series, Timeline, positions
 
-_LATER = "If you complete the model after procopt.collocation, pass check=False"
+_LATER = ". If you complete the model after procopt.collocation, pass check=False"
 
 
 class Structure:
     """Sorts the series of a model by what they do at ``now``, a time that no rule singles out.
 
     ``given`` are the times that the user put in the set. Only there can conditions be.
+    Without ``limits``, inequalities are left out of the incidence.
     """
 
     def __init__(
-        self, timeline: Timeline, now: float, given: Sequence[float], controls: Sequence[Any]
+        self,
+        timeline: Timeline,
+        now: float,
+        given: Sequence[float],
+        controls: Sequence[Any],
+        limits: bool = True,
     ) -> None:
         self.timeline, self.now, self.given = timeline, now, given
+        self._limits, self._later = limits, ""
         self.controls = list(dict.fromkeys(s for c in controls for s in timeline.series_of(c)))
         #: The variables at ``now`` in each constraint that is active then.
         self.incidence = {
             series: self.series_in(member.expr, now)
             for series in timeline.constraints.values()
-            if (member := series.members.get(now)) is not None and timeline.is_active(member)
+            if (member := series.members.get(now)) is not None and self.reads(member, timeline)
         }
         self.equalities = {s: v for s, v in self.incidence.items() if s.members[now].equality}
         #: Members of the Integrals over time, each with its integrand at ``now``.
@@ -50,6 +57,9 @@ class Structure:
         #: The derivative of each state. A derivative whose own derivative is used is a state.
         self.rates = self._rates()
         self._sort_unknowns()
+
+    def reads(self, constraint: Any, timeline: Timeline) -> bool:
+        return timeline.is_active(constraint) and (self._limits or constraint.equality)
 
     def series_in(self, expression: Any, t: float) -> list[Series]:
         """The series of the variables that an expression holds at time ``t``."""
@@ -150,8 +160,12 @@ class Structure:
         lacks_unknown = unknown is not None and unknown not in there
         return lacks_unknown or not there.issubset(self.incidence[series])
 
-    def check(self) -> None:
-        """Raise unless this is an index-1 DAE with all controls listed and all states anchored."""
+    def check(self, optional: bool = False) -> None:
+        """Raise unless this is an index-1 DAE with all controls listed and all states anchored.
+
+        With ``optional``, the messages say how to skip the check.
+        """
+        self._later = _LATER if optional else ""
         conditions = self.conditions()
         if self.now != self.given[-1]:
             self._check_rules(conditions)
@@ -168,7 +182,7 @@ class Structure:
                     raise DaeError(
                         f"{series.name} is in {condition.name} but in no equation at new times; "
                         f"write the differential equation as Constraint({self.timeline.time.name}"
-                        f", rule=...), not in a loop or a ConstraintList. {_LATER}"
+                        f", rule=...), not in a loop or a ConstraintList{self._later}"
                     )
 
     def _check_index(self) -> None:
@@ -190,7 +204,7 @@ class Structure:
             )
         raise DaeError(
             f"{names}: at each time these are {len(surplus)} more than the unknowns in them; "
-            f"remove an equation or unfix a variable. {_LATER}"
+            f"remove an equation or unfix a variable{self._later}"
         )
 
     def _holds_a_rate(self, equations: Iterable[Series]) -> bool:
@@ -206,7 +220,7 @@ class Structure:
         raise DaeError(
             f"no equation determines {listed(s.name for s in self._undetermined)}{others}. List "
             "a decision in controls=[...]; fix an input to one value at all times, or make it a "
-            f"Param with a rule; or add the missing equation. {_LATER}"
+            f"Param with a rule; or add the missing equation{self._later}"
         )
 
     def _check_initial_conditions(self, conditions: list[Any]) -> None:
@@ -227,7 +241,7 @@ class Structure:
             raise DaeError(
                 f"no initial condition for {listed(s.name for s in missing)}: fix the value at "
                 f"{timeline.time.name} = {start}, or give it by a constraint. To leave it to the "
-                f"optimiser, set it equal to a Var without a time index. {_LATER}"
+                f"optimiser, set it equal to a Var without a time index{self._later}"
             )
 
     def _not_anchored_later(self, states: list[Series], conditions: list[Any]) -> list[Series]:

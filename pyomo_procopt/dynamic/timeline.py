@@ -7,7 +7,7 @@ from typing import Any
 from pyomo.core import Block, Constraint, Objective, Param, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
-from pyomo.core.base.set import SetOperator
+from pyomo.core.base.set import SetOperator, UnknownSetDimen
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 
 from pyomo_procopt.dynamic.errors import DaeError, listed
@@ -63,6 +63,8 @@ class Timeline:
         elif getattr(variables, "ctype", None) in (Var, DerivativeVar):
             members = list(variables.values()) if variables.is_indexed() else [variables]
             name = variables.name
+            if not members and variables.model() is self.model.model():
+                return []
         else:
             raise DaeError(
                 f"{getattr(variables, 'name', repr(variables))} is not a variable; "
@@ -151,6 +153,8 @@ def positions(component: Any, time: Any) -> list[int]:
         return []
     found, offset = [], 0
     for factor in component.index_set().subsets(expand_all_set_operators=False):
+        if factor.dimen is UnknownSetDimen and factor.isfinite() and not len(factor):
+            return []  # an empty set has no dimension, and leaves no members to place
         if factor is time or (
             isinstance(factor, SetOperator)
             and factor.dimen == 1

@@ -17,6 +17,7 @@ from pyomo_procopt.dynamic.collocation.equations import EquationWriter
 from pyomo_procopt.dynamic.collocation.mesh import Mesh
 from pyomo_procopt.dynamic.collocation.options import DEFAULT_ELEMENTS, Options
 from pyomo_procopt.dynamic.collocation.record import CollocationRecord
+from pyomo_procopt.dynamic.collocation.switches import find_switches
 from pyomo_procopt.dynamic.grid import extend, merge, subdivide
 from pyomo_procopt.dynamic.record import attach
 from pyomo_procopt.dynamic.structure import Structure
@@ -41,7 +42,9 @@ def collocate(model: Any, options: Options, announce: bool = True) -> Collocated
     given = list(time)
     dae = analyse(model, time, options.controls, check=False) if options.free_lengths else None
     control_grid = _control_grid(given, options.control_intervals)
-    pinned = merge(given, control_grid + (dae.switches if dae else []), "control_intervals")
+    switches = find_switches(model, time, options.controls)
+    branches = switches.times.union(dae.switches if dae else ())
+    pinned = merge(merge(given, branches, "wrt"), control_grid, "control_intervals")
     mesh = Mesh(schemes.scheme(options.scheme, options.ncp), _boundaries(pinned, options))
     with PauseGC(), Checkpoint(model, time) as checkpoint:
         timeline = extend(
@@ -50,10 +53,12 @@ def collocate(model: Any, options: Options, announce: bool = True) -> Collocated
         structure = Structure(timeline, _generic_point(mesh, given), given, options.controls)
         shapes = controls.shapes_of(structure, options.controls, options.control_shape)
         if options.check and _is_dae(timeline):
-            structure.check()
+            structure.check(optional=True)
             controls.require_room_for_equalities(structure, shapes, options.ncp)
         if announce:
             controls.warn_of_fixed_controls(structure)
+            if mesh.scheme.includes_end:
+                switches.warn_of_early(time, repaired=set(dae.switches) - set(given) if dae else ())
         record = _record(time, mesh)
         record.controls = [(s.members.get(given[0]), shape) for s, shape in shapes.items()]
         if shapes or dae:
@@ -85,7 +90,8 @@ def _boundaries(pinned: list[float], options: Options) -> list[float]:
         return subdivide(merge(pinned, options.elements, "elements"), options.nfe or 1)
     if options.nfe is not None and len(pinned) - 1 > options.nfe:
         logger.warning(
-            "nfe=%d: the times that the model already has make %d elements, and all are kept",
+            "nfe=%d: the times that the model already has, or at which its rules branch, make %d "
+            "elements, and all are kept",
             options.nfe,
             len(pinned) - 1,
         )
