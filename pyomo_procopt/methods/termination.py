@@ -10,14 +10,13 @@ from pyomo_procopt.linalg import tiers
 from pyomo_procopt.methods.divergence import Divergence
 from pyomo_procopt.methods.iterate import Iterate, Point
 from pyomo_procopt.methods.monitor import Monitor, Row, Step
+from pyomo_procopt.methods.optimality import NOISE_SPREAD, Optimality
 from pyomo_procopt.methods.options import CommonOptions
 from pyomo_procopt.methods.result import Result, Status, Stopped
-from pyomo_procopt.nlp.problem import Multipliers, Posed, Scaling, violations
+from pyomo_procopt.nlp.problem import Multipliers, Posed, Scaling
 from pyomo_procopt.nlp.scaling import gradient_based, unit_scaling
 from pyomo_procopt.nlp.standard import StandardForm
 
-_SCALING_SLACK = 100.0
-_NOISE_SPREAD = 3.0  # a step cancels the noise of one evaluation, and meets that of the next
 _STALL_WINDOW, _STALL_DISTANCE = 30, 1e-7
 
 #: violation, objective, point and multipliers
@@ -42,23 +41,9 @@ def standard_form(problem: Posed, options: CommonOptions) -> StandardForm:
     form = StandardForm(problem, scaling._replace(objective=objective))
     form.automatic_factor = scaling.objective / given
     if noise := options.noise_level:
-        form.noise = _NOISE_SPREAD * noise * scaling.c
-        form.slope_noise = _NOISE_SPREAD * (noise ** (2 / 3) if problem.opaque_blocks else noise)
+        form.noise = NOISE_SPREAD * noise * scaling.c
+        form.slope_noise = NOISE_SPREAD * (noise ** (2 / 3) if problem.opaque_blocks else noise)
     return form
-
-
-def _within(iterate: Iterate, tolerance: float) -> bool:
-    """Large multipliers loosen the test of stationarity, but only for the variables they act on."""
-    errors = iterate.errors
-    if errors.total() > tolerance or errors.dual <= _SCALING_SLACK * tolerance:
-        return errors.total() <= tolerance
-    (gradient, jacobian), pattern = (
-        iterate.point.derivatives,
-        iterate.point.problem.jacobian_pattern,
-    )
-    forces = pattern.transposed().times(np.abs(jacobian), np.abs(iterate.y), len(gradient))
-    forces += np.abs(gradient) + iterate.z_lower + iterate.z_upper
-    return bool((np.abs(iterate.dual_residual) <= tolerance * (_SCALING_SLACK + forces)).all())
 
 
 class Termination:
@@ -69,6 +54,7 @@ class Termination:
 
     def __init__(self, form: StandardForm, options: CommonOptions, monitor: Monitor) -> None:
         self.form, self.options, self.monitor = form, options, monitor
+        self._tests = Optimality(form, options)
         self._unscale_rows = 1.0 / form.scaling.c
         self._checked = self._acceptable_run = 0
         self._last_objective = math.inf
@@ -111,12 +97,16 @@ class Termination:
             self.was_feasible = (
                 errors.largest_x < 1e6 or iterate.point.row_sizes().max(initial=0) < 1e10
             )
-        if self.monitor.iterations >= self.monitor.min_iter and self._is_optimal(iterate, step):
+        if self.monitor.iterations >= self.monitor.min_iter and self._tests.is_optimal(
+            iterate, step
+        ):
             return Status.OPTIMAL
-        if self._is_acceptable(iterate):
+        if self._tests.is_acceptable(iterate, step, self._last_objective):
             if self._acceptable is None or errors.total() < self._acceptable.errors.total():
                 self._acceptable = iterate
-            self._acceptable_run += self._scaling_is_fair(iterate, step, options.acceptable_tol)
+            self._acceptable_run += self._tests.scaling_is_fair(
+                iterate, step, options.acceptable_tol
+            )
             if 0 < options.acceptable_iter <= self._acceptable_run:
                 return Status.ACCEPTABLE
         else:
@@ -139,11 +129,10 @@ class Termination:
 
     def confirm(self, iterate: Iterate) -> Status:
         """The verdict on a point that another program calls a solution."""
-        self._last_objective = iterate.point.f
-        if self._is_optimal(iterate, Step()):
+        if self._tests.is_optimal(iterate, Step()):
             return Status.OPTIMAL
-        fair = self._scaling_is_fair(iterate, Step(), self.options.acceptable_tol)
-        return Status.ACCEPTABLE if fair and self._is_acceptable(iterate) else Status.STALLED
+        acceptable = self._tests.is_acceptable(iterate, Step(), iterate.point.f)
+        return Status.ACCEPTABLE if acceptable else Status.STALLED
 
     def observe(
         self,
@@ -169,15 +158,6 @@ class Termination:
             monitor.tell(Row(monitor.iterations, restoring, objective, violation, dual, step, x))
         return violation
 
-    def _is_optimal(self, iterate: Iterate, step: Step) -> bool:
-        options = self.options
-        tolerances = options.constr_viol_tol, options.dual_inf_tol, options.compl_inf_tol
-        return (
-            _within(iterate, options.tol)
-            and self._holds_unscaled(iterate, *tolerances)
-            and self._scaling_is_fair(iterate, step, options.tol)
-        )
-
     def _diverges(
         self, point: Point, largest: float, violation: float, step: Step
     ) -> Status | None:
@@ -201,52 +181,6 @@ class Termination:
             )
         return False
 
-    def _is_acceptable(self, iterate: Iterate) -> bool:
-        options, f = self.options, iterate.point.f
-        change = min(abs(f - self._last_objective) / max(1.0, abs(f)), 1e20)
-        return (
-            _within(iterate, options.acceptable_tol)
-            and change <= options.acceptable_obj_change_tol
-            and self._holds_unscaled(
-                iterate,
-                max(options.acceptable_constr_viol_tol, options.constr_viol_tol),
-                options.acceptable_dual_inf_tol,
-                options.acceptable_compl_inf_tol,
-            )
-        )
-
-    def _scaling_is_fair(self, iterate: Iterate, step: Step, tolerance: float) -> bool:
-        """A steep start scales the objective down, which must not loosen the tolerance where it is
-        flat. Unless x has stopped moving, judge by the scaling that this point would get."""
-        form, errors = self.form, iterate.errors
-        steepest = np.abs(iterate.point.derivatives[0]).max()
-        excess = min(1.0 / form.automatic_factor, self.options.nlp_scaling_max_gradient / steepest)
-        settled = 0 < step.size <= 1e-8 * errors.largest_x
-        return bool(
-            settled or errors.dual * excess <= _SCALING_SLACK * tolerance * errors.dual_scale
-        )
-
-    def _holds_unscaled(self, iterate: Iterate, primal: float, dual: float, product: float) -> bool:
-        """The tests in the model's own units, at the very point that would be returned."""
-        form, errors = self.form, iterate.errors
-        factor = form.scaling.objective
-        own = slice(form.n_own)  # variables stay as the user scaled them
-        if (
-            np.abs(iterate.dual_residual[own]).max(initial=0.0) > dual * factor
-            or errors.largest_product > product * factor
-            # A slope that is small only because x is huge, as for -log(x), marks no solution.
-            or errors.dual_effect > product * max(1.0, abs(iterate.point.f)) * errors.dual_scale
-        ):
-            return False
-        problem = form.problem
-        f, c = problem.values(self._returned(iterate.x))
-        worst = violations(c, problem.c_lower, problem.c_upper).max(initial=0.0)
-        return math.isfinite(f) and worst <= primal + _NOISE_SPREAD * self.options.noise_level
-
-    def _returned(self, x: Floats) -> Floats:
-        problem = self.form.problem
-        return np.minimum(np.maximum(self.form.to_original(x), problem.x_lower), problem.x_upper)
-
     def _result(self, status: Status) -> Result:
         form, chosen = self.form, self.latest
         if status is Status.INFEASIBLE and self.was_feasible:
@@ -265,4 +199,4 @@ class Termination:
         multipliers = form.multipliers_to_original(x, multipliers, status is not Status.INFEASIBLE)
         monitor = self.monitor
         notes = () if status is Status.UNDEFINED_AT_START else (*monitor.notes,)
-        return Result(status, self._returned(x), multipliers, monitor.iterations, notes)
+        return Result(status, form.within_bounds(x), multipliers, monitor.iterations, notes)

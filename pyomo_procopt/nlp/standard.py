@@ -76,6 +76,12 @@ class StandardForm:
         whole[self.kept] = own
         return whole
 
+    def within_bounds(self, x: Floats) -> Floats:
+        """`to_original`, moved inside the problem's own bounds."""
+        return np.minimum(
+            np.maximum(self.to_original(x), self.problem.x_lower), self.problem.x_upper
+        )
+
     def with_slacks(self, x: Floats) -> Floats:
         """x with each slack at the value of its row."""
         x = x.copy()

@@ -95,3 +95,9 @@ def test_a_distant_minimum_is_not_taken_for_unboundedness(optimise, objective, l
     m = program([1], objective)
     optimise(m)
     assert point(m) == approx([least], rel=1e-3)
+
+
+@pytest.mark.kind("degenerate", "unbounded", "nonconvex")
+def test_a_degenerate_row_does_not_excuse_an_unbounded_variable_elsewhere(solver):
+    m = program([1, 1], lambda x, y: x - 2 * pyo.log(100 * y + 4), lambda x, y: [x**3 == 0])
+    assert not pyo.check_optimal_termination(solver.solve(m, options={"max_iter": 300}))
