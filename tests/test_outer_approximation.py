@@ -11,6 +11,9 @@ from hypothesis import strategies as st
 from support.models import point, program
 from support.optimality import state
 
+from pyomo_procopt.model.problem import ModelProblem
+from pyomo_procopt.search.outer.cuts import Linearisation
+
 approx, Stop = pytest.approx, pyo.TerminationCondition
 
 
@@ -145,6 +148,22 @@ def test_long_sums_inside_functions_are_cut_exactly():
     best = min(100 * n**2 / (1 + (1 / weights).sum()) + (n - 3.8) ** 2 for n in range(7))
     assert solve(m).bound == approx(best)
     assert pyo.value(m.objective) == approx(best)
+
+
+def test_the_side_of_an_equation_does_not_follow_an_idle_multiplier():
+    m = program([0, 0], lambda a, b: a - 2 * b, lambda a, b: [b == pyo.log(1 + a)], [(0, 5)] * 2)
+    problem = ModelProblem(m)
+    assert [v.name for v in problem.variables] == ["x[1]", "x[0]"]
+    for multiplier in (1.0, -1.0, 0.0):
+        cuts = Linearisation(problem).cuts(np.zeros(2), np.array([multiplier]))
+        assert cuts.matrix.toarray().tolist() == [[1, -1, 0]]  # b - a <= 0
+        assert (*cuts.lower, *cuts.upper) == (-math.inf, 0)
+
+
+def test_a_concave_objective_is_noticed_before_it_hides_the_optimum():
+    m = mixed(1, [0, 0], lambda n, x: x**2 - (n - 1) ** 2, bounds=[(0, 5), (-1, 1)])
+    assert solve(m).bound is None
+    assert m.x[0].value == 5
 
 
 def test_a_model_that_shows_it_is_not_convex_gets_no_bound():

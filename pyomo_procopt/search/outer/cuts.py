@@ -11,6 +11,8 @@ from pyomo_procopt.model.problem import ModelProblem
 
 #: Below this share of the largest multiplier, the sign of one is noise.
 _NO_SIGN = 1e-7
+#: How far the probes of curvature go, relatively; and how near its tangent a row counts as on it.
+_PROBES, _STRAIGHT = (1.0, 0.2) * 5, 1e-4
 
 
 class Rows(NamedTuple):
@@ -44,22 +46,61 @@ class Linearisation:
         for k in range(len(problem.definitions.rows)):  # a definition uses only earlier ones
             curved[rows[cols == self._n + k]] |= curved[m + k]
         self.curved: Bools = curved[:m]
+        self._rises, self._falls, self._curved_wrongly = np.zeros((3, m), bool)
+        self._random = np.random.default_rng(0)
 
     def linear_rows(self, x: Floats) -> Rows:
         rows, defined = self._tangents(x)
         return rows.chosen(defined & ~self.curved)
 
-    def cuts(self, x: Floats, y: Floats) -> Rows:
-        """A curved row with two bounds keeps the one that its multiplier presses against, which
-        is Kocis and Grossmann's equality relaxation."""
+    @property
+    def may_be_convex(self) -> bool:
+        """False once a row has been seen to bend away from every bound that it could keep."""
+        return not (self._curved_wrongly & self.curved).any()
+
+    def cuts(self, x: Floats, y: Floats, is_relaxation: bool = False) -> Rows:
+        """A curved row with two bounds keeps the one for which its tangents are valid.
+
+        If there is none, or if the relaxation presses against the other, it keeps the one that
+        its multiplier indicates: Kocis and Grossmann's equality relaxation. The multipliers of a
+        subproblem alone may have either sign where a unit is switched off.
+        """
         (matrix, lower, upper), defined = self._tangents(x)
+        self._probe(x, matrix)
         force = np.append(0.0, y)[: self._m]
         noise = _NO_SIGN * max(1.0, np.abs(force).max())
-        two_sided = np.isfinite(self._lower) & np.isfinite(self._upper)
-        lower = np.where(two_sided & ~(force < -noise), -np.inf, lower)
-        upper = np.where(two_sided & ~(force > noise), np.inf, upper)
-        bounded = np.isfinite(lower) | np.isfinite(upper)
-        return Rows(matrix, lower, upper).chosen(self.curved & defined & bounded)
+        on_lower, on_upper = force < -noise, force > noise
+        has_lower, has_upper = np.isfinite(self._lower), np.isfinite(self._upper)
+        keeps_lower, keeps_upper = has_lower & ~self._rises, has_upper & ~self._falls
+        self._curved_wrongly |= ~(keeps_lower | keeps_upper)
+        if is_relaxation:
+            self._curved_wrongly |= (on_lower & ~keeps_lower) | (on_upper & ~keeps_upper)
+        by_force = self._curved_wrongly | (keeps_lower & keeps_upper)
+        keeps_lower = np.where(by_force, has_lower & (on_lower | ~has_upper), keeps_lower)
+        keeps_upper = np.where(by_force, has_upper & (on_upper | ~has_lower), keeps_upper)
+        rows = Rows(
+            matrix, np.where(keeps_lower, lower, -np.inf), np.where(keeps_upper, upper, np.inf)
+        )
+        return rows.chosen(self.curved & defined & (keeps_lower | keeps_upper))
+
+    def _probe(self, x: Floats, matrix: Any) -> None:
+        """Note which rows rise above their tangents near x, and which fall below them."""
+        problem, n, m = self._problem, self._n, self._m
+        reach = np.minimum(problem.x_upper - problem.x_lower, 1 + np.abs(x))
+        here = np.append(*problem.values(x))[:m]
+        for share in _PROBES:
+            # Half of the variables rest, so that one's curvature does not always hide another's.
+            move = share * reach * self._random.uniform(-1, 1, len(x))
+            move *= self._random.integers(2, size=len(x))
+            leaves = (x + move < problem.x_lower) | (x + move > problem.x_upper)
+            moved = np.clip(x + np.where(leaves, -move, move), problem.x_lower, problem.x_upper)
+            there, step = np.append(*problem.values(moved))[:m], np.append((moved - x)[:n], 0.0)
+            excess = there - here - matrix @ step
+            noise = _STRAIGHT * (abs(matrix) @ np.abs(step) + np.abs(there - here)) + 1e-10 * (
+                1 + np.abs(here)
+            )
+            self._rises |= excess > noise
+            self._falls |= excess < -noise
 
     def _tangents(self, x: Floats) -> tuple[Rows, Bools]:
         problem, n, m = self._problem, self._n, self._m

@@ -10,7 +10,7 @@ from pyomo_procopt.search.outer.cuts import Rows
 
 #: A feasible point that is this far beyond a cut, relatively, shows that the model is not convex.
 _BEYOND = 1e-5
-_LARGEST_BOX = 1e9
+_LARGEST_BOX, _WIDEST_GAP = 1e9, 0.02
 
 
 class Master:
@@ -24,7 +24,7 @@ class Master:
         self._cuts = linear.chosen(np.zeros(len(linear.lower), bool))
         self._feasible: list[Floats] = []
         self._excluded: list[Floats] = []
-        self._radius = 1.0
+        self._radius, self._gap = 1.0, 0.1 * options.rel_gap
         self._integers_are_bounded = bool(np.isfinite([lower[integers], upper[integers]]).all())
         #: False once a cut has removed a feasible point.
         self.may_be_convex = True
@@ -49,6 +49,12 @@ class Master:
         of_objective = self._cuts.matrix[:, -1].getnnz(axis=1) > 0
         self._cuts = self._cuts.chosen(of_objective)
         return not of_objective.all()
+
+    def allow_gap(self, gap: float) -> None:
+        """While the search's own relative gap is wide, a rough solution will do. Its bound holds
+        all the same, but it may repeat an assignment, which only an integer cut can remove."""
+        rough = min(0.2 * gap, _WIDEST_GAP) if self._integers_are_bounded else 0.0
+        self._gap = max(rough, 0.1 * self._options.rel_gap)
 
     def solve(self, centre: Floats, cutoff: float, seconds: float) -> Solution:
         """A growing box about `centre` holds integers that lack bounds, for as long as it has
@@ -78,7 +84,7 @@ class Master:
         cost = np.zeros(n + extra)
         cost[n - 1] = weight
         program = LinearProgram(
-            mip_rel_gap=0.1 * self._options.rel_gap,
+            mip_rel_gap=self._gap,
             mip_abs_gap=0.1 * self._options.abs_gap,
             mip_feasibility_tolerance=1e-8,
             mip_heuristic_run_feasibility_jump=False,

@@ -52,7 +52,8 @@ class OuterApproximation:
 
     @property
     def may_be_convex(self) -> bool:
-        return self._master is None or self._master.may_be_convex
+        cut_too_much = self._master is not None and not self._master.may_be_convex
+        return self._linearisation.may_be_convex and not cut_too_much
 
     @property
     def bound(self) -> float:
@@ -79,12 +80,16 @@ class OuterApproximation:
         return self.best.result.status if settled else Status.STALLED
 
     def _is_done(self) -> bool:
-        return self._open >= self._cutoff if self.may_be_convex else self._futile >= _PATIENCE
+        if self.may_be_convex:
+            return self._open >= self._cutoff
+        return self.best is not None and self._futile >= _PATIENCE
 
     def _propose(self, master: Master, x: Floats) -> Floats | None:
         """The master's next assignment, or None if it has none that is worth a try."""
         if self.rounds >= self._options.max_rounds:
             raise Stopped(Status.ITERATION_LIMIT)
+        best = self.best.objective if self.best and self.may_be_convex else 0.0
+        master.allow_gap((best - self._open) / abs(best) if best else math.inf)
         found = master.solve(x[: len(self._problem.variables)], self._cutoff, self._seconds_left())
         self.rounds += 1
         if found.status is linear.Status.INFEASIBLE:
@@ -116,7 +121,9 @@ class OuterApproximation:
             problem.x_lower[:n], problem.x_upper[:n], integers, rows, self._options
         )
         master.add_cuts(
-            self._linearisation.cuts(x, status.solved * relaxation.result.multipliers.y)
+            self._linearisation.cuts(
+                x, status.solved * relaxation.result.multipliers.y, is_relaxation=True
+            )
         )
         self._tell(relaxation)
         given = problem.x_start[integers]
@@ -150,7 +157,7 @@ class OuterApproximation:
         at_bounds = (assignment == problem.x_lower[self._integers]) | (
             assignment == problem.x_upper[self._integers]
         )
-        if at_bounds.all() or not (result.status.solved and master.may_be_convex):
+        if at_bounds.all() or not (result.status.solved and self.may_be_convex):
             master.exclude(assignment)
         self._tell(found)
         return start
