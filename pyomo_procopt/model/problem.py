@@ -115,6 +115,10 @@ class ModelProblem:
         return found
 
     @property
+    def has_no_objective(self) -> bool:
+        return self.structure.n_gradient == 0
+
+    @property
     def linear_rows(self) -> Bools:
         """Of the model's own constraints."""
         linear = self.functions.linear_rows[1:]

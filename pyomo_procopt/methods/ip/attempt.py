@@ -33,6 +33,7 @@ class Attempt:
     ) -> None:
         self._termination, self._options = termination, options
         self.at_saddle = False
+        self._any_point_will_do = getattr(termination.form.problem, "has_no_objective", False)
         with WidenedBounds(termination.form, options) as bounds:
             try:
                 main = begin(termination.form, options, warm)
@@ -66,12 +67,12 @@ class Attempt:
         return status
 
     def _judged(self, main: Iteration) -> Iterate:
-        """A solved square system needs no smaller barrier: zero multipliers make it optimal."""
+        """Without an objective, a feasible point is optimal, with zero multipliers. A square system
+        first takes its trace quantities to their limits."""
         iterate = main.iterate
         n, m = len(iterate.x), len(iterate.y)
         if (
-            n > m
-            or main.relative_step > 1e-7
+            (not self._any_point_will_do if n > m else main.relative_step > 1e-7)
             or iterate.errors.primal > 1e-2 * self._options.tol
             or iterate.point.derivatives[0].any()
         ):
