@@ -107,10 +107,11 @@ def test_bfgs_stays_positive_definite_whatever_the_pairs(sizing, history, seed):
 
 @pytest.mark.parametrize("sizing", SIZINGS)
 def test_bfgs_meets_the_secant_equation_where_it_needs_no_damping(sizing):
-    matrix = PartitionedMatrix(blocks_of([0, 1, 2]), sr1=False, sizing=sizing, history=20)
+    blocks = blocks_of([0, 1, 2])
+    matrix = PartitionedMatrix(blocks, sr1=False, sizing=sizing, history=20)
     for step in np.random.default_rng(0).normal(size=(5, 3)):
         matrix.record(step, [1.0, 2.0, 3.0] * step)
-        assert matrix.times(step) == pytest.approx([1.0, 2.0, 3.0] * step)
+        assert assembled(blocks, matrix) @ step == pytest.approx([1.0, 2.0, 3.0] * step)
 
 
 def test_powells_damping_keeps_a_fifth_of_the_curvature():
@@ -155,9 +156,9 @@ def test_each_row_hands_its_part_of_a_shared_variable_to_its_own_block():
     """The rows are 2 x0 p and 5 x1 p, with p the third variable."""
     blocks = blocks_of([0, 2], [1, 2])
     splitter = SecantSplitter(blocks, pattern([(0, 0), (0, 2), (1, 1), (1, 2)]))
-    x0, x1, p = step = np.array([0.1, 0.2, 0.3])
+    x0, x1, p = 0.1, 0.2, 0.3
     changes = np.array([2 * p, 2 * x0, 5 * p, 5 * x1])
-    assert splitter.split(changes, 0.0, step[blocks.members], np.ones(4)) == pytest.approx(changes)
+    assert splitter.split(changes, 0.0) == pytest.approx(changes)
 
 
 @quick
@@ -167,6 +168,6 @@ def test_the_secant_equations_of_the_blocks_add_up_to_the_whole_one(seed):
     blocks = blocks_of([0, 1, 5], [1, 2, 5], [3, 4, 5])
     derivatives = pattern(np.argwhere(rng.random((5, 6)) < 0.4))
     changes = rng.normal(size=len(derivatives.rows))
-    split = SecantSplitter(blocks, derivatives).split(changes, 0.0, *rng.normal(size=(2, 9)))
+    split = SecantSplitter(blocks, derivatives).split(changes, 0.0)
     whole = np.bincount(derivatives.cols, changes, 6)
     assert np.bincount(blocks.members, split) == pytest.approx(whole)

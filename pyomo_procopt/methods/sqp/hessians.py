@@ -58,7 +58,7 @@ class Approximation:
             (weights * (after[1] - before[1]), self.share[-1] * (after[0] - before[0]))
         )
         step = (new.x - old.x)[self.blocks.members]
-        change = self._splitter.split(changes, explained, step, self.matrices[0].times(step))
+        change = self._splitter.split(changes, explained)
         for matrix in self.matrices:
             matrix.record(step, change)
 

@@ -12,8 +12,7 @@ class SecantSplitter:
 
     A variable of one block leaves no choice. For a shared one, each function hands its part to
     the block that holds all the variables in which it has shown curvature, and the rest is shared
-    evenly. If only functions that span several blocks are curved in the variable, the blocks keep
-    what they predict for it and share the error, in proportion to how far each has moved.
+    evenly.
 
     `derivatives` is the pattern of the first derivatives, with one row for each function.
     """
@@ -28,14 +27,11 @@ class SecantSplitter:
         self._curved = np.zeros(len(self._derivatives.rows), bool)
         self._attribute()
 
-    def split(
-        self, changes: Floats, explained: Floats | float, step: Floats, predicted: Floats
-    ) -> Floats:
+    def split(self, changes: Floats, explained: Floats | float) -> Floats:
         """One value per slot.
 
         `changes` has the change of each first derivative times its function's multiplier, and
-        `explained` the part of their sum that is not for the blocks. `step` and `predicted`, the
-        present blocks times the step, have one value per slot.
+        `explained` the part of their sum that is not for the blocks.
         """
         blocks, members = self._blocks, self._blocks.members
         total = np.bincount(self._derivatives.cols, changes, blocks.n) - explained
@@ -45,11 +41,8 @@ class SecantSplitter:
             self._curved |= changes != 0.0
             self._attribute()
         own = np.bincount(self._slots, changes[self._attributed], len(members))
-        own = np.where(self._contested, predicted, own)
         left = total - np.bincount(members, own, blocks.n)
-        moved = np.bincount(blocks.block_of, step**2)[blocks.block_of] + 1e-300
-        weight = np.where(self._contested, moved, 1.0)
-        return own + left[members] * (weight / np.bincount(members, weight, blocks.n)[members])
+        return own + left[members] / blocks.memberships[members]
 
     def _attribute(self) -> None:
         blocks, entries = self._blocks, np.flatnonzero(self._curved)
@@ -62,7 +55,3 @@ class SecantSplitter:
         slots = blocks.slots(host[rows], cols)
         inside = np.bincount(rows, slots < 0)[rows] == 0
         self._attributed, self._slots = entries[inside], slots[inside]
-        contested = np.zeros(blocks.n, bool)
-        contested[cols[~inside & (host[rows] >= 0)]] = True
-        contested[cols[inside]] = False
-        self._contested = contested[blocks.members] & self._shared

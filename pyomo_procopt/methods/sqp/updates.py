@@ -56,19 +56,15 @@ class PartitionedMatrix:
         """Take in a secant pair, with one value per slot."""
         self._pairs.append((step, change))
         self._stale = True
-        if self._history is not None:
+        if self._history is None:
+            self._current()
+        else:
             del self._pairs[: max(0, len(self._pairs) - self._history)]
             self._restart = True
 
     def values(self) -> Floats:
         """The entries on the pattern `Blocks.triangles`."""
         return self._current().take(self._blocks.triangles[1])
-
-    def times(self, step: Floats) -> Floats:
-        """Each block times its own slots of `step`."""
-        product = np.empty(len(step))
-        _multiply_blocks(self._layout, self._current(), step, product)
-        return product
 
     def _current(self) -> Floats:
         if self._stale:
@@ -132,11 +128,3 @@ def _initial_factor(step: Floats, change: Floats, sizing: int, otherwise: float)
     if sizing == _GEOMETRIC_MEAN or sy <= EPSILON_SR1 * math.sqrt(ss * yy):
         return max(math.sqrt(yy / ss), EPSILON_QN)
     return max(yy / sy if sizing == _SHANNO_PHUA else sy / ss, EPSILON_QN)
-
-
-@lean_kernel
-def _multiply_blocks(layout: _Layout, squares: Floats, step: Floats, product: Floats) -> None:
-    for b in range(len(layout.starts) - 1):
-        first, stop = layout.starts[b], layout.starts[b + 1]
-        matrix = squares[layout.squares[b] : layout.squares[b + 1]]
-        multiply(matrix, step[first:stop], product[first:stop])
