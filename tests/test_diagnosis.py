@@ -17,6 +17,9 @@ from scipy.sparse import coo_matrix, csr_array
 from scipy.sparse.csgraph import structural_rank
 
 from pyomo_procopt import diagnose
+from pyomo_procopt.methods.result import Status
+from pyomo_procopt.search.diagnosis import failure
+from pyomo_procopt.search.diagnosis.trials import Trials
 
 SEEDED = settings(max_examples=30, deadline=None, derandomize=True)
 
@@ -338,9 +341,19 @@ def test_the_time_limit_is_reported():
     m.steam.fix(2)
     report = diagnose(m, time_limit=1e-9)
     assert [one.kind for one in report.findings] == ["incomplete"]
+    assert not report.ok
 
 
-@pytest.mark.parametrize("options", [{"time_limit": 0}, {"time_limit": "5"}, {"solve": "no"}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"time_limit": 0},
+        {"time_limit": "5"},
+        {"solve": "no"},
+        {"noise_level": -1},
+        {"smoothing": "yes"},
+    ],
+)
 def test_bad_options(m, options):
     with pytest.raises(ValueError, match=next(iter(options))):
         diagnose(m, **options)
@@ -376,3 +389,75 @@ def test_a_later_solve_is_not_affected():
         results = pyo.SolverFactory("procopt_ip").solve(m, warmstart=True)
         outcomes.append((results.solver.iterations, m.solids[3].value))
     assert outcomes[0] == outcomes[1]
+
+
+def test_a_value_fixed_outside_its_bounds_is_an_error_once_the_solve_fails(m):
+    m.share, m.root = pyo.Var(bounds=(0, 1)), pyo.Var(initialize=1)
+    m.c = pyo.Constraint(expr=m.root**2 == 2 - m.share)
+    m.share.set_value(1.5, skip_validation=True)
+    m.share.fix()
+    assert diagnose(m).ok
+    m.share.set_value(45, skip_validation=True)
+    assert first(m) == ("contradiction", ["share"])
+    assert diagnose(m).findings[0].severity == "error"
+
+
+@pytest.mark.parametrize("whole_block", [False, True])
+def test_a_deactivated_equation_is_named(m, whole_block):
+    m.x, m.y, m.z = (pyo.Var(initialize=1) for _ in range(3))
+    m.link = pyo.Block()
+    m.link.c = pyo.Constraint(expr=m.x == 2 * m.y)
+    m.total, m.level = pyo.Constraint(expr=m.x + m.y == 3), pyo.Constraint(expr=m.z == 1)
+    m.unrelated = pyo.Constraint(expr=m.z == 2)
+    m.unrelated.deactivate()
+    (m.link if whole_block else m.link.c).deactivate()
+    assert first(m) == ("underdetermined", ["link.c", "y", "x"])
+
+
+def test_a_noisy_box_is_diagnosed_as_it_is_solved(m):
+    random = np.random.default_rng(0)
+    m.x, m.y = pyo.Var(initialize=2), pyo.Var(initialize=2)
+    m.box = pyo.ExternalFunction(lambda x: float(np.exp(x) + random.uniform(-1e-5, 1e-5)))
+    m.plant = pyo.Constraint(expr=m.y == m.box(m.x))
+    m.cost = pyo.Objective(expr=(m.x - 1) ** 2 + m.y**2)
+    assert diagnose(m, noise_level=1e-5).findings == []
+    assert "noise_level" in unsolved(m, Status.TIME_LIMIT).remedy
+
+
+def test_a_kink_is_diagnosed_as_it_is_solved(m):
+    m.x, m.y = pyo.Var(initialize=5), pyo.Var(initialize=-3)
+    m.cost = pyo.Objective(expr=abs(m.x + m.y - 1) + 3 * abs(m.x - 2 * m.y) + 0.1 * m.x**2)
+    assert "give smoothing" in diagnose(m).findings[0].remedy
+    assert diagnose(m, smoothing=1e-4).ok
+
+
+def unsolved(m, status, feasible=False):
+    """The finding if every solve of the model ends at its start, after many steps."""
+    real = Trials.solve
+
+    def stuck(trials, x, *limits, **named):
+        result = real(trials, x, max_iter=0)
+        return result._replace(status=status, iterations=500, x=x)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Trials, "solve", stuck)
+        if not feasible:
+            patch.setattr(failure, "first_least_violation", lambda *_: None)
+        finding = diagnose(m).findings[0]
+    assert finding.kind == "unsolved"
+    return finding
+
+
+def test_an_unexplained_failure_names_the_edited_value(m):
+    m.p, m.drop = pyo.Var(range(11), initialize=lambda m, k: 20 - k), pyo.Var(range(10))
+    m.pipe = pyo.Constraint(range(10), rule=lambda m, k: m.p[k + 1] == m.p[k] - m.drop[k])
+    m.p[0].fix()
+    m.drop.fix(1)
+    m.drop[4].fix(90)
+    assert unsolved(m, Status.TIME_LIMIT).components[0] is m.drop[4]
+
+
+def test_the_start_is_blamed_only_if_another_solves():
+    m = evaporators()
+    m.steam.fix(2)
+    assert "has a feasible point" in str(unsolved(m, Status.TIME_LIMIT, feasible=True))

@@ -78,3 +78,12 @@ def test_a_wrong_bound(drum):
 def test_a_bad_start(drum):
     (pressure := drum.control_volume.properties_out[0].pressure_sat_comp["toluene"]).value = -1
     assert_first(drum, "evaluation", pressure)
+
+
+def test_a_balance_that_the_model_implies_is_listed_first(drum):
+    m = drum.model()
+    outflow = drum.vap_outlet.flow_mol[0] + drum.liq_outlet.flow_mol[0]
+    m.fs.overall = pyo.Constraint(expr=outflow == drum.inlet.flow_mol[0])
+    drum.heat_duty.unfix()
+    (finding,) = (one for one in diagnose(m).findings if one.kind == "dependent")
+    assert finding.components[0] is m.fs.overall

@@ -207,3 +207,12 @@ def test_unsuitable_models_are_refused(gap):
     gap.t = ContinuousSet(bounds=(0, 1))
     with pytest.raises(ValueError, match="t has not been discretised"):
         RELAX.apply_to(gap)
+
+
+def test_a_violated_equation_is_not_said_to_have_a_bound():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=1)
+    m.balance, m.floor = pyo.Constraint(expr=m.x == 4), pyo.Constraint(expr=m.x >= 3)
+    pyo.TransformationFactory("procopt.slack_relaxation").apply_to(m)
+    printed = list(map(repr, m.slack_relaxation.violations()))
+    assert printed == ["balance is missed by 3", "floor is 2 below its lower bound"]

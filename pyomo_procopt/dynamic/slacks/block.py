@@ -17,6 +17,8 @@ class Violation(NamedTuple):
     weighted: float  # times its scaling factor and its weight
 
     def __repr__(self) -> str:
+        if getattr(self.component, "equality", False):
+            return f"{self.component.name} is missed by {self.amount:.6g}"
         where = "below its lower" if self.side == "lower" else "above its upper"
         return f"{self.component.name} is {self.amount:.6g} {where} bound"
 

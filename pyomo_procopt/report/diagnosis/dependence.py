@@ -120,8 +120,9 @@ def dependent(survey: Survey, sets: list[Ints], x: Floats, where: str) -> Iterat
     )
     lasting = np.zeros(survey.shape[0], bool)
     lasting[np.concatenate([np.empty(0, np.int64), *dependent_sets(survey, nearby)])] = True
+    ordered = [_likeliest_first(survey, rows) for rows in sets]
     for always in (True, False):
-        if chosen := [rows for rows in sets if lasting[rows].all() == always]:
+        if chosen := [rows for rows in ordered if lasting[rows].all() == always]:
             yield Finding(
                 "dependent",
                 f"{count(len(chosen), 'set')} of equations "
@@ -131,11 +132,16 @@ def dependent(survey: Survey, sets: list[Ints], x: Floats, where: str) -> Iterat
                 if always
                 else "Look for a zero flow or a vanished phase, or an equation that the others "
                 "imply once they hold.",
-                survey.constraints(dict.fromkeys(np.concatenate([r[::-1] for r in chosen]))),
+                survey.constraints(dict.fromkeys(np.concatenate(chosen))),
                 shown(chosen, lambda rows: _describe(survey, rows)),
                 "error" if always else "warning",
             )
 
 
+def _likeliest_first(survey: Survey, rows: Ints) -> Ints:
+    """Specifications, since the user wrote them; then the rows that were declared last."""
+    return rows[np.lexsort((-rows, ~survey.is_specification[rows]))]
+
+
 def _describe(survey: Survey, rows: Ints) -> str:
-    return names(survey.constraints(rows[::-1])) + " has no slope" * (len(rows) == 1)
+    return names(survey.constraints(rows)) + " has no slope" * (len(rows) == 1)

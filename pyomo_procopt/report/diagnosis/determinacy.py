@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from pyomo.core import Block, Constraint
+from pyomo.core.expr import identify_variables
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, maximum_bipartite_matching
 
 from pyomo_procopt._arrays import Ints
-from pyomo_procopt.report.diagnosis.findings import Finding, count, shown, valued
+from pyomo_procopt.report.diagnosis.findings import Finding, count, names, shown, valued
 from pyomo_procopt.report.diagnosis.specifications import Fixed, fixed_in_rows, is_typed, ports
 from pyomo_procopt.report.diagnosis.survey import Survey
 
@@ -97,15 +99,35 @@ def underdetermined(survey: Survey, partition: Partition) -> Iterator[Finding]:
         for v, used in zip(variables, uses.tolist(), strict=True)
     ]
     suspects = [variables[k] for k in sorted(range(len(keys)), key=keys.__getitem__)]
+    details = shown(suspects, valued)
+    remedy = f"Fix {partition.missing} of these, add as many equations, or add an objective."
+    if asleep := _deactivated(survey, variables):
+        line = f"deactivated equations that use them: {names(asleep)}"
+        details.insert(0 if len(asleep) == partition.missing else len(details), line)
+        remedy = f"Activate what was deactivated by mistake. Otherwise f{remedy[1:]}"
     yield Finding(
         "underdetermined",
         f"{count(partition.missing, 'specification')} "
         f"{'is' if partition.missing == 1 else 'are'} missing, which leaves "
         f"{count(len(suspects), 'variable')} undetermined. The likeliest first:",
-        f"Fix {partition.missing} of these, add as many equations, or add an objective.",
-        suspects,
-        shown(suspects, valued),
+        remedy,
+        [*asleep, *suspects] if len(asleep) == partition.missing else [*suspects, *asleep],
+        details,
     )
+
+
+def _deactivated(survey: Survey, variables: list[Any]) -> list[Any]:
+    """The equations on these variables that are deactivated, or lie in a block that is."""
+    model, wanted = survey.problem.model, set(map(id, variables))
+    active = set(map(id, survey.problem.reading.constraints))
+    return [
+        constraint
+        for block in (model.values() if model.is_indexed() else [model])
+        for constraint in block.component_data_objects(Constraint, descend_into=Block)
+        if id(constraint) not in active
+        and constraint.equality
+        and any(id(v) in wanted for v in identify_variables(constraint.expr))
+    ]
 
 
 def _odd_in_ports(survey: Survey, fixed: bool) -> set[int]:

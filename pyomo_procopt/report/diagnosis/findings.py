@@ -66,7 +66,7 @@ class Diagnosis:
 
     @property
     def ok(self) -> bool:
-        return all(finding.severity != "error" for finding in self.findings)
+        return self.solves is not False and all(one.severity != "error" for one in self.findings)
 
     def __str__(self) -> str:
         lines = ["Diagnosis" if self.name == "unknown" else f"Diagnosis of {self.name}"]

@@ -16,6 +16,8 @@ from pyomo_procopt.tape.folding import fold
 from pyomo_procopt.tape.functions import Functions
 from pyomo_procopt.tape.terms import Terms
 
+_MOST_DISTURBED = 0.2
+
 
 class Fixed(NamedTuple):
     variable: Any
@@ -59,6 +61,17 @@ def fixed_in_rows(survey: Survey, rows: Ints, x: Floats, y: Floats) -> list[Fixe
     numbers = survey.problem.structure.constraint_numbers
     rows = rows[rows < len(numbers)]
     return fixed_in(survey, numbers[rows], x, y[rows], survey.disturbed[rows])
+
+
+def edited(survey: Survey) -> list[Any]:
+    """In a start that satisfies nearly all rows: the fixed variables whose rows it mostly violates,
+    then the specifications that it violates."""
+    disturbed = survey.disturbed[: survey.n_rows]
+    if not 0 < np.count_nonzero(disturbed) <= _MOST_DISTURBED * len(disturbed):
+        return []
+    fixed = fixed_in_rows(survey, np.arange(len(disturbed)), survey.given, np.ones(len(disturbed)))
+    stated = (survey.disturbed & survey.is_specification).nonzero()[0]
+    return [*(one.variable for one in fixed if one.disturbed), *survey.constraints(stated)]
 
 
 def _totals(functions: Functions, point: Floats, weights: Floats, marked: Bools) -> Floats:

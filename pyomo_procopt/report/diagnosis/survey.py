@@ -29,8 +29,8 @@ class BoxRow(NamedTuple):
 class Survey:
     """Raises `ValueError` where the solvers would."""
 
-    def __init__(self, model: Any) -> None:
-        self.problem = problem = ModelProblem(model)
+    def __init__(self, model: Any, smoothing: float = 0.0) -> None:
+        self.problem = problem = ModelProblem(model, smoothing=smoothing)
         problem.scaling = suffixes.scaling(problem)
         choose_start(problem)
         #: The start, before it was moved into its bounds.

@@ -56,7 +56,9 @@ def _fixed_in(survey: Survey, numbers: Ints) -> list[Any]:
     return [one.variable for one in fixed_in(survey, numbers, survey.given, ones, ones > 0)]
 
 
-def fixed_outside_bounds(survey: Survey) -> Iterator[Finding]:
+def fixed_outside_bounds(survey: Survey, solves: bool | None) -> Iterator[Finding]:
+    """Solvers ignore these bounds, so it is an error only if the solve fails."""
+
     def is_outside(variable: Any) -> bool:
         (lower, upper), margin = variable.bounds, HOLDS * max(1.0, abs(variable.value))
         below = lower is not None and variable.value < lower - margin
@@ -69,7 +71,7 @@ def fixed_outside_bounds(survey: Survey) -> Iterator[Finding]:
             "Correct the value or the bounds.",
             found,
             shown(found, lambda v: f"{valued(v)}, with bounds {v.bounds}"),
-            "warning",
+            "error" if solves is False else "warning",
         )
 
 

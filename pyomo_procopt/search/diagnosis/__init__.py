@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt.methods.ip.options import InteriorPointOptions
+from pyomo_procopt.model import differences
 from pyomo_procopt.report.diagnosis import dependence, determinacy, scaling, values
 from pyomo_procopt.report.diagnosis.findings import KINDS, Diagnosis, Finding
 from pyomo_procopt.report.diagnosis.survey import Survey
@@ -22,20 +24,32 @@ _TOO_DENSE = Finding(
 )
 
 
-def diagnose(model: Any, *, solve: bool = True, time_limit: float = 20.0) -> Diagnosis:
+def diagnose(
+    model: Any,
+    *,
+    solve: bool = True,
+    time_limit: float = 20.0,
+    noise_level: float = 0.0,
+    smoothing: float = 0.0,
+) -> Diagnosis:
     """Examine a model or block without changing it. Print the result, or read its `findings`.
 
     With `solve`, trial solves of about `time_limit` seconds in all look for conflicting
-    specifications and a bad start. docs/diagnosis.md describes the report.
+    specifications and a bad start. `noise_level` and `smoothing` are the solvers' options.
+    docs/diagnosis.md describes the report.
     """
     if isinstance(time_limit, bool) or not isinstance(time_limit, Real) or not time_limit > 0:
         raise ValueError(f"time_limit is {time_limit!r}; give a number of seconds above 0")
     if solve not in (True, False):
         raise ValueError(f"solve is {solve!r}; give True or False")
+    for name, level in (("noise_level", noise_level), ("smoothing", smoothing)):
+        if isinstance(level, bool) or not isinstance(level, Real) or not 0 <= level < np.inf:
+            raise ValueError(f"{name} is {level!r}; give a finite number, 0 or more")
+    options = InteriorPointOptions(noise_level=float(noise_level), smoothing=float(smoothing))
     report = Diagnosis(str(getattr(model, "name", "")))
     try:
-        with np.errstate(all="ignore"):
-            for finding in _findings(model, report, time_limit if solve else None):
+        with np.errstate(all="ignore"), differences.noise_level(options.noise_level):
+            for finding in _findings(model, report, time_limit if solve else None, options):
                 report.findings.append(finding)
     except KeyboardInterrupt:
         report.findings += [_INTERRUPTED] * all(f is not _INTERRUPTED for f in report.findings)
@@ -43,18 +57,20 @@ def diagnose(model: Any, *, solve: bool = True, time_limit: float = 20.0) -> Dia
     return report
 
 
-def _findings(model: Any, report: Diagnosis, time_limit: float | None) -> Iterator[Finding]:
+def _findings(
+    model: Any, report: Diagnosis, time_limit: float | None, options: InteriorPointOptions
+) -> Iterator[Finding]:
     try:
-        survey = Survey(model)
+        survey = Survey(model, options.smoothing)
     except ValueError as refusal:
         yield Finding("refused", f"The solvers refuse this model: {refusal}.")
         return
     _count(survey, report)
     partition = determinacy.Partition(survey)
     yield from determinacy.underdetermined(survey, partition)
-    yield from values.fixed_outside_bounds(survey)
     if impossible := list(values.contradictions(survey)):
         yield from impossible
+        yield from values.fixed_outside_bounds(survey, None)
         yield from determinacy.overdetermined(survey, partition, [])
         return
     yield from values.start_outside_bounds(survey)
@@ -62,7 +78,8 @@ def _findings(model: Any, report: Diagnosis, time_limit: float | None) -> Iterat
 
     solution = None
     if time_limit is not None:
-        solution = yield from _solve(survey, report, time_limit)
+        solution = yield from _solve(survey, report, time_limit, options.noise_level)
+    yield from values.fixed_outside_bounds(survey, report.solves)
     x, where = (
         (survey.problem.x_start, "the start") if solution is None else (solution, "a solution")
     )
@@ -81,11 +98,11 @@ def _findings(model: Any, report: Diagnosis, time_limit: float | None) -> Iterat
 
 
 def _solve(
-    survey: Survey, report: Diagnosis, time_limit: float
+    survey: Survey, report: Diagnosis, time_limit: float, noise_level: float
 ) -> Generator[Finding, None, Floats | None]:
     """Returns a solution, if any start led to one. After Ctrl-C, the other checks still run."""
     try:
-        trials = Trials(survey, time_limit)
+        trials = Trials(survey, time_limit, noise_level)
         result = trials.solve(survey.problem.x_start, max_iter=1000)
         report.solves = result.status.solved
         if not report.solves:

@@ -66,19 +66,18 @@ def _peer_values(survey: Survey, trusted: Any) -> Floats:
     return medians
 
 
-def bad_start(trials: Trials, solution: Floats, solved: bool) -> Finding:
+def bad_start(trials: Trials, solution: Floats) -> Finding:
     """Tries the solution's values for the 1, 2, 4, ... likeliest variables alone."""
     survey, x = trials.survey, trials.survey.problem.x_start
     ranked, size, enough = _culprits(survey, solution), 1, False
-    while solved and size <= min(2 * len(ranked) - 1, 8) and trials.seconds_left and not enough:
+    while size <= min(2 * len(ranked) - 1, 8) and trials.seconds_left and not enough:
         mended = x.copy()
         mended[ranked[:size]] = solution[ranked[:size]]
         enough = trials.solve(mended).status.solved
         ranked, size = ranked[:size] if enough else ranked, 2 * size
-    outcome = "solves from another" if solved else "has a feasible point that this does not reach"
     return Finding(
         "start",
-        f"The start is at fault: the model {outcome}. "
+        "The start is at fault: the model solves from another. "
         + (f"Changing {count(len(ranked), 'value')} is enough:" if enough else "The worst values:"),
         "Start from the better values, or initialise the model part by part.",
         survey.variables(ranked),

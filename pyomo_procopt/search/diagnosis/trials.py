@@ -33,12 +33,15 @@ class Variant:
 
 
 class Trials:
-    def __init__(self, survey: Survey, time_limit: float) -> None:
+    def __init__(self, survey: Survey, time_limit: float, noise_level: float) -> None:
         _load_kernels()
+        self.noise_level = noise_level
         self.survey, self._deadline = survey, time.perf_counter() + time_limit
         self._workspace = Workspace()
         self.ran_out = False
         self.solution: Floats | None = None
+        #: Whether a feasible point has been seen from which the model did not solve either.
+        self.feasible = False
 
     @property
     def seconds_left(self) -> float:
@@ -54,7 +57,9 @@ class Trials:
 
     def run(self, problem: Any, subject: str, share: float, **chosen: Any) -> Result:
         """In this share of the time that is left."""
-        options = InteriorPointOptions(max_wall_time=share * self.seconds_left, **chosen)
+        options = InteriorPointOptions(
+            max_wall_time=share * self.seconds_left, noise_level=self.noise_level, **chosen
+        )
         result = trivial.solve(problem, options) or solver.solve(problem, options, Monitor(options))
         if result.status is Status.INTERRUPTED:
             raise KeyboardInterrupt

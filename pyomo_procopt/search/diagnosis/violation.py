@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_procopt._arrays import Bools, Floats
 from pyomo_procopt.linalg.sparse import Pattern
+from pyomo_procopt.methods.optimality import NOISE_SPREAD
 from pyomo_procopt.nlp.bound_rows import BoundRows
 from pyomo_procopt.nlp.elastic import Elastic
 from pyomo_procopt.nlp.magnitudes import row_sizes, slopes, variable_sizes
@@ -105,6 +106,7 @@ def least_violation(trials: Trials, x: Floats, soft: Soft, **bounds: Floats) -> 
     x = problem.functions.complete(form.to_original(result.x[own]))
     outside = violations(view.values(x)[1], view.c_lower, view.c_upper)
     outside[outside <= HOLDS * np.minimum(row_sizes(view, x), 100.0)] = 0.0
+    outside[:m][outside[:m] <= NOISE_SPREAD * trials.noise_level] = 0.0
     beyond = np.zeros(len(x))
     beyond[view.columns] = outside[m:]
     multipliers, total = Multipliers(y[:m], z_lower, z_upper), float(outside @ factors)
