@@ -187,7 +187,7 @@ def main():
     if given.part == "column":
         models = [(f"{trays} trays", simulated(steady, trays)) for trays in TRAYS]
     else:
-        models = [(f"{trays} trays", steady.column(trays)) for trays in (36, 200)]
+        models = [(f"{trays} trays", steady.column(trays)) for trays in (36, 100)]
         models.append(("kinetics_fit_100", steady.kinetics_fit(100)))
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         print(compared(models))

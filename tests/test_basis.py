@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from pyomo_procopt.linalg.block_form import block_form
 from pyomo_procopt.linalg.block_lu import BlockLU, GeneralLU
-from pyomo_procopt.linalg.sparse import Pattern
+from pyomo_procopt.linalg.matching import match_rows
+from pyomo_procopt.linalg.sparse import Pattern, run_starts
 from pyomo_procopt.methods.basis.partition import Basis, Shape
 from pyomo_procopt.methods.basis.selection import choose_basis, exchanged
 
@@ -42,6 +43,20 @@ def test_the_block_lu_solves_any_regular_matrix(seed):
     assert lu.factor(values)
     assert lu.solve(rhs) @ matrix.T == approx(rhs, abs=1e-8)
     assert lu.solve_transposed(rhs[0]) @ matrix == approx(rhs[0], abs=1e-8)
+
+
+@quick
+@seeds
+def test_rows_are_matched_whenever_they_can_be(seed):
+    rng = np.random.default_rng(seed)
+    m = rng.integers(1, 20)
+    present = rng.random((m, m + rng.integers(3))) < 3 / m
+    rows, cols = sparse(present)[0].pattern
+    row_of = match_rows(run_starts(rows, m), cols, present.shape[1])
+    assert (row_of is None) == (np.linalg.matrix_rank(present * rng.random(present.shape)) < m)
+    if row_of is not None:
+        assert sorted(row_of[row_of >= 0]) == list(range(m))
+        assert present[row_of[row_of >= 0], row_of >= 0].all()
 
 
 def test_hidden_block_triangular_structure_is_found():

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
+from scipy.sparse.csgraph import connected_components
 
 from pyomo_procopt._arrays import Ints
 from pyomo_procopt._jit import lean_kernel
 from pyomo_procopt._timing import timed
+from pyomo_procopt.linalg.matching import match_rows
 from pyomo_procopt.linalg.sparse import Pattern, run_starts
 
 
@@ -29,13 +30,11 @@ class BlockForm(NamedTuple):
 def block_form(size: int, pattern: Pattern) -> BlockForm | None:
     """None if every matrix on this pattern is singular."""
     (rows, cols), _ = pattern.merged(size)
-    parts = np.ones(len(rows)), cols.astype(np.intc), run_starts(rows, size).astype(np.intc)
-    graph = csr_matrix(parts, shape=(size, size))
-    row_of = maximum_bipartite_matching(graph, perm_type="row").astype(np.int64)
-    if (row_of < 0).any():
+    if (row_of := match_rows(starts := run_starts(rows, size), cols, size)) is None:
         return None
     partners = row_of[cols]
-    graph.indices, graph.has_sorted_indices = partners.astype(np.intc), False
+    parts = np.ones(len(rows)), partners.astype(np.intc), starts.astype(np.intc)
+    graph = csr_matrix(parts, shape=(size, size))
     count, block = connected_components(graph, connection="strong")
     if (block[rows] < block[partners]).any():  # SciPy numbers them in order, but does not promise
         count, block = 1, np.zeros_like(block)

@@ -1,13 +1,14 @@
 """Sensitivities of an optimum, and its reduced Hessian."""
 
 import logging
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from pyomo.core.expr.calculus.derivatives import differentiate
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
-from pyomo_procopt._arrays import Floats
+from pyomo_procopt._arrays import Floats, Ints
 from pyomo_procopt.methods import sensitivity as kkt
 from pyomo_procopt.methods.basis.partition import Basis
 from pyomo_procopt.methods.rsqp.partition import diagnosis
@@ -118,9 +119,19 @@ def reduced_hessian(model: Any, decisions: Any) -> Floats:
     return 0.5 * optimum.solved.sense * (reduced + reduced.T)
 
 
-def _basis(optimum: Optimum, given: Any) -> Basis:
+def _held(optimum: Optimum) -> Iterator[Ints]:
+    """The variables with equal bounds; then also those at an active bound. A bound counts if its
+    spring is stiff beside the curvature, which that of a trace fraction is not."""
+    yield optimum.pinned
+    z = kkt.basis_without(optimum.iterate, optimum.pinned).null_space()
+    curvature = np.abs(kkt.hessian_times(optimum.iterate, z.T) @ z).max(initial=0.0)
+    stiff = optimum.springs * (z**2).sum(axis=1) > 1e2 * curvature
+    yield np.union1d(optimum.pinned, stiff.nonzero()[0])
+
+
+def _basis(optimum: Optimum, given: Ints) -> Basis:
     iterate, counts = optimum.iterate, []
-    for held in (optimum.pinned, optimum.springs.nonzero()[0]):
+    for held in _held(optimum):
         free = kkt.basis_without(iterate, held)
         counts.append(len(free.decisions) - len(held))
         if counts[-1] == len(given) and not np.isin(given, held).any():

@@ -15,6 +15,7 @@ from pyomo_procopt._arrays import Bools, Floats, Ints
 from pyomo_procopt._jit import lean_kernel
 from pyomo_procopt._timing import timed
 from pyomo_procopt.linalg.block_lu import GeneralLU
+from pyomo_procopt.linalg.matching import match_rows
 from pyomo_procopt.linalg.sparse import Pattern
 from pyomo_procopt.methods.basis.partition import Basis, Shape
 
@@ -121,10 +122,12 @@ def _matched(shape: Shape, values: Floats, allowed: Bools) -> Ints | None:
     costs = np.log2(counts[cols[used]]) - np.log2(np.abs(values[used]))
     whole = 1.0 + np.rint(4.0 * costs)  # SciPy's search can cycle on rounding errors
     graph = csr_matrix((whole, (rows[used], cols[used])), shape=shape[:2])
-    try:
-        return min_weight_full_bipartite_matching(graph)[1].astype(np.int64)
-    except ValueError:  # some row has no partner
+    row_of = match_rows(graph.indptr.astype(np.int64), graph.indices.astype(np.int64), shape.n)
+    if row_of is None:
         return None
+    # SciPy first seeks any full matching, which is only sure to be quick if the diagonal is one.
+    order = np.where(row_of < 0, shape.n, row_of).argsort(kind="stable")
+    return order[min_weight_full_bipartite_matching(graph[:, order].sorted_indices())[1]]
 
 
 def _projected(shape: Shape, values: Floats, independent: Ints, allowed: Bools) -> Ints | None:

@@ -33,12 +33,17 @@ class Preprocessing:
         start, monitor = self._main.iterate.point, self._termination.monitor
         self._acceptance.forbid(pair(start))
         level = min(start.infeasibility, 0.5 * self._reached)
-        for phase, share in ((feasibility, _LINEAR_GOAL), (least_squares, _SQUARES_GOAL)):
-            point, y = start, start.c / np.abs(start.c).max()
-            for point, step, y in phase.steps(start, monitor):
-                if phase is least_squares:
-                    monitor.note("The linear phase was slow, so least squares sought feasibility.")
-                if self._resumes(point, share * level):
+        point = start
+        for point, step, y in feasibility.steps(start, monitor):
+            if self._resumes(point, _LINEAR_GOAL * level):
+                return step
+            self._report(point, step, y)
+        # The linear programs may have led astray, so their last point is only the second choice.
+        for first in (start,) if point is start else (start, point):
+            point, y = first, first.c / np.abs(first.c).max()
+            for point, step, y in least_squares.steps(first, monitor):
+                monitor.note("The linear phase was slow, so least squares sought feasibility.")
+                if self._resumes(point, _SQUARES_GOAL * level):
                     return step
                 self._report(point, step, y)
         raise Stopped(least_violation(self._termination, point, y))

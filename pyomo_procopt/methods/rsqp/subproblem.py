@@ -39,7 +39,7 @@ class Subproblem:
         found = dual.solve(self._factor, self._gradient, self._rows, warm)
         if found.status is not dual.Status.SOLVED:
             scaled = self._factor @ self._gradient
-            penalty = _PENALTY * (1.0 + scaled @ scaled)
+            penalty = _PENALTY * (1.0 + float(scaled @ scaled))
             found = dual.solve_relaxed(
                 self._factor, self._gradient, self._rows, self._shift, penalty
             )
