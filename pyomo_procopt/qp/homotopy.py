@@ -12,12 +12,14 @@ import numpy as np
 
 from pyomo_procopt._arrays import Floats
 from pyomo_procopt._jit import lean_kernel
+from pyomo_procopt.linalg.sparse import dot
 from pyomo_procopt.qp.program import FREE, LOWER, PINNED, UPPER, Outcome, Sides, Solution, Status
 from pyomo_procopt.qp.schur import SingularSystem, Vectors, WorkingSystem, WornComplement
 
 _INDEPENDENT = 1e-8  # epsilon_LI in Table 9.2
 _CURVED = 1e-14  # beside the largest entry of the Hessian
 _FAR, _FAR_GROWTH, _FARTHEST = 1e6, 1e3, 1e15  # section 8.3.1
+_MOST_SETBACKS = 3  # of the method of multipliers, before the rows count as infeasible
 _RAMP = 1e-9
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -32,7 +34,7 @@ class Homotopy:
         self.d, self.z = np.empty(system.n), np.empty(system.n)
         _ramp(start.d, start.z, self.sides, self.lower, self.upper, self.d, self.z)
         self.changes = 0
-        self._far, self._shortfall = _FAR, math.inf
+        self._far, self._shortfall, self._setbacks = _FAR, math.inf, 0
 
     def follow(self, most_changes: int) -> Outcome:
         """The system must be ready for the working set of the start."""
@@ -99,8 +101,8 @@ class Homotopy:
         """Step 7: q leaves, unless that uncovers curvature that is not positive (Lemma 8.4)."""
         qp, system = self.qp, self.system
         s, y, z = system.response(q)
-        bent = s @ qp.hessian_times(s)
-        curved = bent > _CURVED * np.abs(qp.hessian).max(initial=0.0) * (s @ s)
+        bent = dot(s, qp.hessian_times(s))
+        curved = bent > _CURVED * np.abs(qp.hessian).max(initial=0.0) * dot(s, s)
         redundant = system.delta * np.abs(y).max(initial=0.0) > _INDEPENDENT
         downhill = LOWER if target.z[q] > 0.0 else UPPER
         way = abs(self._bound(q, downhill) - target.d[q])
@@ -127,7 +129,8 @@ class Homotopy:
             return self._refactor()
         shortfall = system.delta * np.abs(target.y - system.centre).max(initial=0.0)
         if shortfall > self.tolerance:  # a step of the method of multipliers
-            if shortfall > 0.9 * self._shortfall:
+            self._setbacks += shortfall > 0.9 * self._shortfall
+            if self._setbacks > _MOST_SETBACKS:
                 return Status.INFEASIBLE
             system.centre, self._shortfall = target.y, shortfall
             return self._refactor()

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
 
 from pyomo_procopt._arrays import Bools, Floats, Ints
-from pyomo_procopt._jit import lean_kernel
+from pyomo_procopt._jit import lean_kernel, lean_vector_kernel
 from pyomo_procopt.linalg.kkt import Inertia, KKTSystem
+from pyomo_procopt.linalg.sparse import dot
 from pyomo_procopt.qp.program import QuadraticProgram, Structure
 
 _LARGEST_COMPLEMENT = 100  # nsMax in Janka (2015), Table 9.2
@@ -135,7 +135,7 @@ class WorkingSystem:
             return self._split(self._base.copy())
         changed, inputs = self._inputs()
         wanted = np.where(self.held[changed], self.places[changed], 0.0)
-        solution = self._combination(inputs, wanted - self._base[inputs], self._base)
+        solution = self._combination(inputs, wanted - self._base[inputs], self._base.copy())
         solution[inputs] = wanted
         return self._split(solution)
 
@@ -143,7 +143,9 @@ class WorkingSystem:
         """How the solution moves with the input of variable j: eq. 8.8 or 8.13."""
         self._include(j)
         changed, inputs = self._inputs()
-        return self._split(self._combination(inputs, (changed == j).astype(float), 0.0))
+        return self._split(
+            self._combination(inputs, (changed == j).astype(float), np.zeros(len(self._base)))
+        )
 
     def hold(self, j: int, place: float) -> None:
         self._include(j)
@@ -171,12 +173,13 @@ class WorkingSystem:
         changed = np.array(self._changed)
         return changed, np.where(self.held[changed], changed, changed + self.n + self.m)
 
-    def _combination(self, inputs: Ints, wanted: Floats, base: Floats | float) -> Floats:
-        responses = self._responses[: len(inputs)]
-        *_, weights, singular = dgesv(responses[:, inputs].T, wanted, overwrite_a=True)
-        total = base + np.dot(weights, responses)
-        terms = np.abs(weights) @ self._sizes[: len(inputs)]
-        if singular or not terms <= _MOST_CANCELLATION * (1.0 + np.abs(total).max()):
+    def _combination(self, inputs: Ints, wanted: Floats, total: Floats) -> Floats:
+        """Add to `total` the combination of responses that changes `inputs` by `wanted`."""
+        count = len(inputs)
+        _eliminate(self._responses[:count, inputs].T.copy(), wanted)
+        _add_rows(self._responses, wanted, total)
+        terms = dot(np.abs(wanted), self._sizes[:count])
+        if not terms <= _MOST_CANCELLATION * (1.0 + np.abs(total).max()) < np.inf:
             raise WornComplement
         return total
 
@@ -199,6 +202,39 @@ class WorkingSystem:
     def _split(self, joined: Floats) -> Vectors:
         n, size = self.n, self.n + self.m
         return Vectors(joined[:n], joined[n:size], joined[size:])
+
+
+@lean_vector_kernel
+def _eliminate(matrix: Floats, rhs: Floats) -> None:
+    """Gaussian elimination with row pivoting; `rhs` becomes the solution.
+
+    At these sizes a threaded BLAS gains nothing, and loses much on a busy machine.
+    """
+    size = len(rhs)
+    for k in range(size):
+        pivot = k
+        for i in range(k + 1, size):
+            pivot = i if abs(matrix[i, k]) > abs(matrix[pivot, k]) else pivot
+        rhs[k], rhs[pivot] = rhs[pivot], rhs[k]
+        for j in range(k, size):
+            matrix[k, j], matrix[pivot, j] = matrix[pivot, j], matrix[k, j]
+        for i in range(k + 1, size):
+            factor = matrix[i, k] / matrix[k, k]
+            rhs[i] -= factor * rhs[k]
+            for j in range(np.uint64(k + 1), np.uint64(size)):
+                matrix[i, j] -= factor * matrix[k, j]
+    for k in range(size - 1, -1, -1):
+        for j in range(k + 1, size):
+            rhs[k] -= matrix[k, j] * rhs[j]
+        rhs[k] /= matrix[k, k]
+
+
+@lean_vector_kernel
+def _add_rows(rows: Floats, weights: Floats, total: Floats) -> None:
+    for k in range(len(weights)):
+        weight, row = weights[k], rows[k]
+        for j in range(len(total)):
+            total[j] += weight * row[j]
 
 
 @lean_kernel
