@@ -10,7 +10,9 @@ from numba.core import event
 
 from pyomo_procopt._timing import COMPILING, book
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Returned = TypeVar("Returned")
+#: Numba converts between integer types, so the arguments of a kernel are not checked statically.
+Function = Callable[..., Returned]
 
 _REORDERING = {"reassoc", "contract", "nsz"}
 
@@ -41,30 +43,30 @@ class _CompilationNotice(event.Listener):
 event.register("numba:compile", _CompilationNotice())
 
 
-def _compile_lazily(function: Function, **flags: Any) -> Function:
+def _compile_lazily(function: Function[Returned], **flags: Any) -> Function[Returned]:
     flags.update(error_model="numpy", nogil=True, no_cfunc_wrapper=True)
     try:
-        return cast(Function, numba.njit(cache=True, **flags)(function))
+        return cast(Function[Returned], numba.njit(cache=True, **flags)(function))
     except RuntimeError:  # Numba found no writable folder for its cache.
-        return cast(Function, numba.njit(**flags)(function))
+        return cast(Function[Returned], numba.njit(**flags)(function))
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function[Returned]) -> Function[Returned]:
     """Compile with IEEE arithmetic: a domain error gives NaN or infinity, and raises nothing."""
     return _compile_lazily(function)
 
 
-def lean_kernel(function: Function) -> Function:
+def lean_kernel(function: Function[Returned]) -> Function[Returned]:
     """Like `kernel`, for one that allocates nothing. It counts no references to arrays, so it
     compiles faster, and is cheap to call from another kernel."""
     return _compile_lazily(function, _nrt=False)
 
 
-def lean_vector_kernel(function: Function) -> Function:
+def lean_vector_kernel(function: Function[Returned]) -> Function[Returned]:
     """Both `lean_kernel` and `vector_kernel`."""
     return _compile_lazily(function, _nrt=False, fastmath=_REORDERING)
 
 
-def vector_kernel(function: Function) -> Function:
+def vector_kernel(function: Function[Returned]) -> Function[Returned]:
     """Like `kernel`, but sums may be reordered and fused, so that they vectorise."""
     return _compile_lazily(function, fastmath=_REORDERING)

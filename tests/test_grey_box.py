@@ -145,6 +145,8 @@ each_level = pytest.mark.parametrize("level", [Values, Slopes, Curvatures])
 def test_a_box_has_the_solution_of_the_same_model_in_algebra(optimise, level, parts):
     m, reference = with_box(level(parts)), in_algebra(parts)
     optimise(m)
+    for variable, value in zip(reference.x.values(), inputs(m), strict=True):
+        variable.set_value(value + 0.05, skip_validation=True)  # there are several local minima
     optimise(reference)
     assert inputs(m) == approx(point(reference), abs=1e-4)
 

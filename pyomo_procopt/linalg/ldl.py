@@ -1,14 +1,16 @@
 """Kernels of the fast tier: equilibration, and a supernodal LDL' that never pivots."""
 
 import math
+from typing import Any
 
 import numpy as np
-from numpy import uint64 as u
 
 from pyomo_procopt._arrays import Floats, Offsets
 from pyomo_procopt._jit import lean_kernel, lean_vector_kernel
 from pyomo_procopt.linalg.panels import STRIP, combine, combine_four
 from pyomo_procopt.linalg.symbolic import SHORT, Factor, Matrix, Plan
+
+u: Any = np.uint64  # an unsigned subscript spares the test for a negative one
 
 
 @lean_kernel

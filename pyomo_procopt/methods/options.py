@@ -2,7 +2,6 @@
 
 import dataclasses
 import difflib
-import functools
 import logging
 import math
 from collections.abc import Callable, Mapping
@@ -138,6 +137,9 @@ class CommonOptions:
     output_file: str = text("Also write the iteration table and the summary to this file.")
 
 
+_NAMED: dict[type, dict[str, Declaration]] = {}
+
+
 def declared(options: type) -> tuple[Declaration, ...]:
     return tuple(
         Declaration(f.name, f.default, **f.metadata)
@@ -146,9 +148,10 @@ def declared(options: type) -> tuple[Declaration, ...]:
     )
 
 
-@functools.cache
 def _by_name(options: type) -> dict[str, Declaration]:
-    return {declaration.name: declaration for declaration in declared(options)}
+    if options not in _NAMED:
+        _NAMED[options] = {declaration.name: declaration for declaration in declared(options)}
+    return _NAMED[options]
 
 
 def parse(options: type[Options], given: Mapping[str, Any]) -> Options:

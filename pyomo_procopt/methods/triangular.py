@@ -27,7 +27,8 @@ def stages(size: int, pattern: Pattern) -> list[tuple[Ints, Ints]]:
     )
     later, earlier = block[needs.rows], block[needs.cols]
     later, earlier = later[later != earlier], earlier[later != earlier]
-    found, open_blocks = [], np.ones(count, bool)
+    found: list[tuple[Ints, Ints]] = []
+    open_blocks = np.ones(count, bool)
     while open_blocks.any():
         if len(found) * len(ones) > _MOST_WORK:
             return []

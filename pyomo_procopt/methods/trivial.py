@@ -28,6 +28,6 @@ def solve(problem: Problem, options: CommonOptions) -> Result | None:
     form = StandardForm(problem, unit_scaling(problem))
     y, zeros = violated * np.where(c > problem.c_upper, 1.0, -1.0), np.zeros(len(form.x_start))
     multipliers = form.multipliers_to_original(
-        form.x_start, Multipliers(y, zeros, zeros), not y.any()
+        form.x_start, Multipliers(y.astype(float), zeros, zeros), not y.any()
     )
     return Result(status, problem.x_start, multipliers, 0)

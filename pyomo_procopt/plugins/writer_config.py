@@ -6,7 +6,7 @@ from typing import Any
 
 def with_writer_config(options: dict[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
     """Explicit options win. The other settings concern a file that is never written."""
-    implied = {}
+    implied: dict[str, Any] = {}
     if settings.get("scale_model") is False and options.get("nlp_scaling_method") != "user-scaling":
         implied["use_scaling_factors"] = False
     if settings.get("linear_presolve") is False:

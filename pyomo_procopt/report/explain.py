@@ -12,7 +12,8 @@ from pyomo_procopt.nlp.problem import violations
 from pyomo_procopt.report.undefined import locate
 
 _MOST_NAMES = 6
-_TRY = "Try another start, tighter bounds or scaling factors."
+_DIAGNOSE = "pyomo_procopt.diagnose(model) looks for the cause."
+_TRY = f"Try another start, tighter bounds or scaling factors. {_DIAGNOSE}"
 _STOPS = {
     Status.ITERATION_LIMIT: ("Maximum Number of Iterations Exceeded.", "Raise max_iter to go on."),
     Status.TIME_LIMIT: ("The time limit was reached.", "Raise it to go on."),
@@ -20,7 +21,8 @@ _STOPS = {
     Status.INTERRUPTED: ("The solve was interrupted.", ""),
     Status.STALLED: (
         "No step makes progress, and the point is not optimal within the tolerance.",
-        "Look for a kink, a 0/0 or a degenerate constraint there, add scaling, or raise tol.",
+        "Look for a 0/0 or a degenerate constraint there, a kink (option smoothing) or a noisy "
+        "function (option noise_level); else add scaling factors or raise tol.",
     ),
     Status.RESTORATION_FAILED: ("Restoration Failed: no less infeasible point was found.", _TRY),
     Status.DIVERGED: ("The iterates diverge without becoming feasible.", _TRY),
@@ -72,6 +74,8 @@ def explain(problem: ModelProblem, result: Result, outside: Floats) -> str:
             ]
         case _:
             cause, remedy = _STOPS[result.status]
+            if result.status is Status.ITERATION_LIMIT and outside.max(initial=0.0) > 1e-2:
+                remedy += f" If the violation stays, {_DIAGNOSE}"
             parts = [cause, *_state(problem, result, outside), remedy]
     return " ".join(filter(None, [*parts, *result.notes]))
 
@@ -105,7 +109,9 @@ def _conflict(problem: ModelProblem, result: Result, outside: Floats) -> list[st
         "Converged to a point of local infeasibility, which violates",
         _rows(problem, _largest(outside * is_violated, 0.0), outside) + ".",
     ]
-    opposing = _list(filter(None, map(problem.row_name, _largest(force * ~is_violated, threshold))))
+    others = _largest(force * ~is_violated, threshold)
+    others.sort(key=lambda row: problem.c_lower[row] == problem.c_upper[row])  # limits come first
+    opposing = _list(filter(None, map(problem.row_name, others)))
     if opposing:
         parts.append(f"In conflict with that: {opposing}.")
     pull = (z_lower - z_upper)[: len(problem.variables)]
@@ -114,7 +120,7 @@ def _conflict(problem: ModelProblem, result: Result, outside: Floats) -> list[st
             f"{problem.variables[k].name} ({'lower' if pull[k] > 0 else 'upper'})" for k in held
         )
         parts.append(f"Bounds in the way: {_list(sides)}.")
-    return [*parts, "Relax one of these, or try another start."]
+    return [*parts, f"Relax one of these, or try another start. {_DIAGNOSE}"]
 
 
 def _runaways(problem: ModelProblem, result: Result) -> str:

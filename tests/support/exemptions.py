@@ -29,9 +29,6 @@ EXEMPTIONS: dict[str, dict[str, str]] = {
             "Ipopt refuses more equations than variables",
         ),
         "test_a_square_system_that_holds_is_not_moved": "Ipopt pushes the start off its bounds",
-        "test_a_box_has_the_solution_of_the_same_model_in_algebra": (
-            "Ipopt's L-BFGS and its exact method reach different local minima"
-        ),
         **dict.fromkeys(
             [
                 "test_a_steep_start_does_not_loosen_the_tolerance",
