@@ -26,6 +26,8 @@ _MOST_RELAXATION, _MOST_RELAXED_STEPS, _MOST_TINY_STEPS = 0.99, 5, 30
 def solve(problem: Posed, options: ReducedOptions, monitor: Monitor, decisions: Ints) -> Result:
     """`decisions`, and the columns in a `SingularDecisions`, are those of the problem."""
     form = standard_form(problem, options)
+    # All of the dual residual falls on the decisions, so noise must excuse no more than it causes.
+    form.slope_noise *= float(form.scaling.c.max(initial=0.0)) or 1.0
     termination = Termination(form, options, monitor)
     partition = Partition(form, options, monitor, form.kept.searchsorted(decisions))
     if options.cross_term == "auto":
