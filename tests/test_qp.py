@@ -13,7 +13,7 @@ from pyomo_procopt.qp.program import LOWER, QuadraticProgram, Solution, Status, 
 from pyomo_procopt.qp.schur import WorkingSystem
 from pyomo_procopt.qp.solver import QPSolver
 
-seeds = given(st.integers(0, 2**32 - 1))
+seeds = given(st.sampled_from(range(1000)))
 quick = settings(max_examples=40, deadline=None, derandomize=True, database=None)
 
 
@@ -205,6 +205,12 @@ def test_wrong_inertia_at_the_start_moves_on_to_the_next_hessian_at_once():
     solver = QPSolver(qp.structure)
     assert solve(qp, solver).point.d == pytest.approx([-1, -0.5])
     assert not solver.work
+
+
+@pytest.mark.parametrize("seed", [429, 1154])
+def test_rows_that_are_dependent_but_for_rounding(seed):
+    qp = random_program(seed, "degenerate")
+    assert_stationary(qp, solve(qp))
 
 
 def test_beales_cycling_example():

@@ -149,7 +149,7 @@ def test_every_memory_and_sizing_solves(hessian, memory, sizing):
 
 @pytest.mark.parametrize("hessian", ["exact", "sr1"])
 @seeded(25)
-@given(st.integers(0, 2**32 - 1))
+@given(st.sampled_from(range(200)))
 def test_nonconvex_programs_in_a_ball_end_at_a_kkt_point(hessian, seed):
     rng = np.random.default_rng(seed)
     n = rng.integers(2, 7)

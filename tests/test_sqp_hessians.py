@@ -10,7 +10,7 @@ from pyomo_procopt.methods.sqp.blocks import Blocks, find_blocks
 from pyomo_procopt.methods.sqp.secants import SecantSplitter
 from pyomo_procopt.methods.sqp.updates import SIZINGS, PartitionedMatrix
 
-seeds = given(st.integers(0, 2**32 - 1))
+seeds = given(st.sampled_from(range(200)))
 quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)
 
 

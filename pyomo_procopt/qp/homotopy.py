@@ -128,11 +128,12 @@ class Homotopy:
             self.changes += 1
             return self._refactor()
         shortfall = system.delta * np.abs(target.y - system.centre).max(initial=0.0)
-        if shortfall > self.tolerance:  # a step of the method of multipliers
+        if shortfall > self.tolerance:  # the method of multipliers; longer steps after a setback
             self._setbacks += shortfall > 0.9 * self._shortfall
             if self._setbacks > _MOST_SETBACKS:
                 return Status.INFEASIBLE
-            system.centre, self._shortfall = target.y, shortfall
+            further = (30.0**self._setbacks - 1.0) * (target.y - system.centre)
+            system.centre, self._shortfall = target.y + further, shortfall
             return self._refactor()
         return Status.SOLVED
 

@@ -190,10 +190,9 @@ class WorkingSystem:
         top = slope
         if places.any():
             top, rhs = slope + qp.hessian_times(places), rhs - qp.jacobian_times(places)
-        solution = self.kkt.solve(
-            np.concatenate((np.where(held, 0.0, -top), rhs)), _ACCURACY, escalate
-        )
-        if solution is None:
+        whole = np.concatenate((np.where(held, 0.0, -top), rhs))
+        solution = self.kkt.solve(whole, _ACCURACY, escalate)
+        if solution is None or _is_noise(solution[n:], whole):
             raise SingularSystem
         d, y, z = self._split(out)
         d[:], y[:] = solution[:n] + places, solution[n:]
@@ -202,6 +201,11 @@ class WorkingSystem:
     def _split(self, joined: Floats) -> Vectors:
         n, size = self.n, self.n + self.m
         return Vectors(joined[:n], joined[n:size], joined[size:])
+
+
+def _is_noise(y: Floats, rhs: Floats) -> bool:
+    """Such multipliers come from a pivot that would be zero but for rounding."""
+    return dot(y, y) > 1e26 * max(1.0, dot(rhs, rhs))
 
 
 @lean_vector_kernel
