@@ -12,10 +12,11 @@ from pyomo_procopt.methods.iterate import Point
 from pyomo_procopt.methods.monitor import Step
 from pyomo_procopt.methods.rsqp.iteration import Iteration
 from pyomo_procopt.methods.rsqp.subproblem import Direction
-from pyomo_procopt.methods.rsqp.subspaces import linear_rows
+from pyomo_procopt.methods.rsqp.subspaces import linear_rows, relative_size
 
 _RULES = Rules(gamma_objective=1e-5, armijo=1e-4)
 _MOST_TRIALS = 60
+_CRAWL, _MOST_NATURAL_STEPS = 0.05, 20
 _PRICE_MARGIN, _PRICE_DECAY = 1.5, 0.8
 _SHORTEST_PROJECTED, _SHORTEST_INFEASIBLE = 0.1, 1e-3
 
@@ -37,7 +38,7 @@ class Accepted(NamedTuple):
 class LineSearch:
     def __init__(self, start: Point, max_soc: int) -> None:
         self.acceptance, self._max_soc = Acceptance(start.infeasibility, _RULES), max_soc
-        self._price = 0.0
+        self._price, self._natural_left = 0.0, _MOST_NATURAL_STEPS
 
     def accept(self, main: Iteration, direction: Direction) -> Accepted | None:
         self._reprice(main)
@@ -49,6 +50,8 @@ class LineSearch:
             if trials == 1 and (rescued := self._rescue(main, direction, slope, point)):
                 return rescued
             alpha *= _shortening(old, point, alpha * slope)
+            if alpha < _CRAWL and slope > 0 and (natural := self._natural(main, direction)):
+                return natural._replace(trials=trials + natural.trials)
             if alpha < self._shortest(main, direction, slope):
                 break
             point = _along(old, alpha * d)
@@ -81,6 +84,22 @@ class LineSearch:
         if not point.differentiable:
             return None
         return "f" if self.acceptance.record(current, slope, alpha, trial) else "h"
+
+    def _natural(self, main: Iteration, direction: Direction) -> Accepted | None:
+        """Rows in very different units can make every long step look infeasible. Deuflhard's test
+        does not see their units: the Newton correction has to be small beside the step."""
+        old, d = main.iterate.point, direction.d
+        if direction.relaxation or self._natural_left <= 0 or len(old.c) < 2:
+            return None
+        self._natural_left -= 1
+        for trials, alpha in enumerate((1.0, 0.5, 0.25, 0.125), 1):
+            if (point := _along(old, alpha * d)).defined:
+                correction = main.spaces.range_step(linear_rows(point))
+                is_small = relative_size(correction, old.x) <= 0.5 * alpha * relative_size(d, old.x)
+                if is_small and point.differentiable:
+                    self.acceptance.filter.clear()
+                    return Accepted(point, direction, alpha, "h", trials)
+        return None
 
     def _shortest(self, main: Iteration, direction: Direction, slope: float) -> float:
         """Far from feasibility, a very short step is worth less than the linear phase."""
