@@ -184,11 +184,19 @@ def correct_inertia(system: WorkingSystem, sides: Sides, d: Floats, wary: bool =
 
 def settled(system: WorkingSystem, target: Vectors, sides: Sides) -> Solution:
     """The target as a solution, without the excesses that the tolerance allows."""
-    qp = system.qp
-    d = np.minimum(np.maximum(target.d, qp.lower), qp.upper)
-    sides = np.where(sides == PINNED, FREE, sides).astype(np.int8)
-    z = np.where((sides * target.z > 0.0) | (qp.lower == qp.upper), target.z, 0.0)
-    return Solution(d, target.y, z, sides)
+    solution = Solution(*target, sides.copy())
+    _settle(solution.d, solution.z, solution.sides, system.qp.lower, system.qp.upper)
+    return solution
+
+
+@lean_kernel
+def _settle(d: Floats, z: Floats, sides: Sides, lower: Floats, upper: Floats) -> None:
+    for j in range(len(d)):
+        d[j] = min(max(d[j], lower[j]), upper[j])
+        if sides[j] == PINNED:
+            sides[j] = FREE
+        if sides[j] * z[j] <= 0.0 and lower[j] < upper[j]:
+            z[j] = 0.0
 
 
 @lean_kernel

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_procopt._arrays import Bools, Floats
+from pyomo_procopt._jit import lean_kernel
 from pyomo_procopt.linalg.sparse import dot
 from pyomo_procopt.methods.filter import Acceptance, Pair, Rules
 from pyomo_procopt.methods.iterate import Iterate, Point, one_norm
@@ -51,8 +52,7 @@ class LineSearch:
         if (noise := getattr(iterate.point.problem, "noise", None)) is not None:
             # A step that chases noise in the rows changes the objective by y times that.
             current = Pair(current.infeasibility, current.objective + dot(np.abs(iterate.y), noise))
-        relative = _relative(step, iterate)
-        size, reach = float(relative.max()), float(relative[self._curved].max(initial=0.0))
+        size, reach = _relative_sizes(step.d, iterate.x, self._curved)
         longest = min(1.0, self._options.max_step / max(size, _ROUNDING))
         alpha, far = longest, along(iterate.point, step, longest)
         if size <= _ROUNDING:
@@ -119,7 +119,7 @@ class LineSearch:
             before, corrected = point.infeasibility, self._subproblems.correct(step, point)
             if corrected is None or np.abs(corrected.d - step.d).max() > 0.5 * np.abs(step.d).max():
                 break
-            if _relative(corrected, iterate).max() > self._options.max_step:
+            if _relative_sizes(corrected.d, iterate.x, self._curved)[0] > self._options.max_step:
                 break
             step, point = corrected, along(iterate.point, corrected, 1.0)
             if kind := self._judge(pair(iterate.point), slope, 1.0, point):
@@ -144,10 +144,6 @@ def _moved(old: Iterate, step: Solution, alpha: float, point: Point) -> Iterate:
     return with_bound_multipliers(point, (1.0 - alpha) * old.y + alpha * step.y, z, step.sides)
 
 
-def _relative(step: Solution, iterate: Iterate) -> Floats:
-    return np.abs(step.d) / (1.0 + np.abs(iterate.x))
-
-
 def pair(point: Point) -> Pair:
     return Pair(point.infeasibility, point.f)
 
@@ -158,8 +154,26 @@ def is_usable(point: Point) -> bool:
 
 def along(point: Point, step: Solution, alpha: float) -> Point:
     """x + alpha d. A full step lands on its active bounds exactly, whatever the rounding."""
-    lower, upper = point.problem.x_lower, point.problem.x_upper
-    x, d = point.x, alpha * step.d
-    return Point(
-        point.problem, np.where(d <= lower - x, lower, np.where(d >= upper - x, upper, x + d))
-    )
+    problem, x = point.problem, np.empty(len(point.x))
+    _move(point.x, alpha, step.d, problem.x_lower, problem.x_upper, x)
+    return Point(problem, x)
+
+
+@lean_kernel
+def _move(x: Floats, alpha: float, d: Floats, lower: Floats, upper: Floats, out: Floats) -> None:
+    for j in range(len(x)):
+        change = alpha * d[j]
+        if change <= lower[j] - x[j]:
+            out[j] = lower[j]
+        else:
+            out[j] = upper[j] if change >= upper[j] - x[j] else x[j] + change
+
+
+@lean_kernel
+def _relative_sizes(d: Floats, x: Floats, curved: Bools) -> tuple[float, float]:
+    """The largest relative change of any variable, and of a curved one."""
+    size = reach = 0.0
+    for j in range(len(x)):
+        relative = abs(d[j]) / (1.0 + abs(x[j]))
+        size, reach = max(size, relative), max(reach, relative * curved[j])
+    return size, reach

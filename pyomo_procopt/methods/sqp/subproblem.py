@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt._jit import lean_kernel
 from pyomo_procopt._timing import timed
 from pyomo_procopt.linalg.kkt import Inertia
 from pyomo_procopt.linalg.sparse import dot
@@ -96,9 +97,20 @@ class Subproblems:
 
 def with_bound_multipliers(point: Point, y: Floats, z: Floats, sides: Sides) -> Iterate:
     """The bounds of the working set take up the force that presses on them at this point."""
-    plain = Iterate(point, Multipliers(y, z, z))
-    z = np.where(sides == FREE, z, sides * np.maximum(sides * plain.lagrangian_gradient, 0.0))
-    return Iterate(point, Multipliers(plain.y, np.maximum(z, 0.0), np.maximum(-z, 0.0)))
+    problem, z_lower, z_upper = point.problem, np.empty(len(z)), np.empty(len(z))
+    if len(problem.definitions.rows):  # their multipliers have to be settled first
+        gradient = Iterate(point, Multipliers(y, z, z)).lagrangian_gradient
+    else:
+        gradient = point.lagrangian_gradient(y)
+    _take_up(gradient, z, sides, z_lower, z_upper)
+    return Iterate(point, Multipliers(y, z_lower, z_upper))
+
+
+@lean_kernel
+def _take_up(gradient: Floats, z: Floats, sides: Sides, z_lower: Floats, z_upper: Floats) -> None:
+    for j in range(len(z)):
+        force = z[j] if sides[j] == FREE else sides[j] * max(sides[j] * gradient[j], 0.0)
+        z_lower[j], z_upper[j] = max(force, 0.0), max(-force, 0.0)
 
 
 def sides_at(
