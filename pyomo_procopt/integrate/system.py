@@ -14,6 +14,7 @@ from pyomo_procopt.integrate.radau import MODES, STAGES
 from pyomo_procopt.integrate.sensitivity import Linearisation
 from pyomo_procopt.integrate.stepping import Point
 from pyomo_procopt.linalg import symbolic
+from pyomo_procopt.linalg.matching import maximum_matching
 from pyomo_procopt.linalg.sparse import Pattern
 
 
@@ -35,9 +36,7 @@ class System:
             rows[self._inner], np.where(leaves < nx, leaves, leaves - nx)[self._inner]
         )
         in_v = self._pattern.rows[~self._of_state], self._pattern.cols[~self._of_state]
-        self._equation_of: Ints = csgraph.maximum_bipartite_matching(_matrix(*in_v, n)).astype(
-            np.int64
-        )
+        self._equation_of: Ints = maximum_matching(_matrix(*in_v, n))
         if (self._equation_of < 0).any():
             raise StructurallySingular((self._equation_of < 0).nonzero()[0])
         self._unknown_of = np.argsort(self._equation_of)

@@ -2,9 +2,10 @@
 
 import numpy as np
 from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
+from scipy.sparse.csgraph import connected_components
 
 from pyomo_procopt._arrays import Floats, Ints
+from pyomo_procopt.linalg.matching import maximum_matching
 from pyomo_procopt.linalg.sparse import Pattern
 from pyomo_procopt.nlp.problem import Problem
 
@@ -18,7 +19,7 @@ def stages(size: int, pattern: Pattern) -> list[tuple[Ints, Ints]]:
     Empty if the system is structurally singular, or a sweep would take too long.
     """
     ones = np.ones(len(pattern.rows), bool)
-    row_of = maximum_bipartite_matching(csr_matrix((ones, pattern), shape=(size, size)), "row")
+    row_of = maximum_matching(csr_matrix((ones, pattern), shape=(size, size)))
     if (row_of < 0).any():
         return []
     needs = Pattern(pattern.rows, row_of[pattern.cols].astype(np.int64))

@@ -7,9 +7,10 @@ import numpy as np
 from pyomo.core import Block, Constraint
 from pyomo.core.expr import identify_variables
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order, maximum_bipartite_matching
+from scipy.sparse.csgraph import breadth_first_order
 
 from pyomo_procopt._arrays import Ints
+from pyomo_procopt.linalg.matching import maximum_matching
 from pyomo_procopt.report.diagnosis.findings import Finding, count, names, shown, valued
 from pyomo_procopt.report.diagnosis.specifications import Fixed, fixed_in_rows, is_typed, ports
 from pyomo_procopt.report.diagnosis.survey import Survey
@@ -23,7 +24,7 @@ class Partition:
     def __init__(self, survey: Survey) -> None:
         equations, free = survey.is_equation.nonzero()[0], survey.is_free.nonzero()[0]
         matrix = survey.incidence[equations][:, free]
-        column_of = maximum_bipartite_matching(matrix, "column")
+        column_of = maximum_matching(csr_array(matrix.T))
         row_of, matched = np.full(len(free), -1), (column_of >= 0).nonzero()[0]
         row_of[column_of[matched]] = matched
         self.surplus, self.missing = len(equations) - len(matched), len(free) - len(matched)
