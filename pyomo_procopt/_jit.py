@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from pyomo_procopt._timing import COMPILING, book
+from pyomo_procopt._timing import book_compiling
 
 Returned = TypeVar("Returned")
 #: Numba converts between integer types, so the arguments of a kernel are not checked statically.
@@ -37,7 +37,7 @@ class _CompilationNotice(event.Listener):
     def on_end(self, compilation: Any) -> None:
         self._depth -= 1
         if not self._depth:
-            book(COMPILING, perf_counter() - self._began)
+            book_compiling(perf_counter() - self._began)
 
 
 event.register("numba:compile", _CompilationNotice())

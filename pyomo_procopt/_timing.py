@@ -12,21 +12,21 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 class _Clock(threading.local):
     def __init__(self) -> None:
         self.seconds: dict[str, float] = {}
-        self.nested = 0.0
+        self.nested = self.compiling = 0.0
 
 
 _clock = _Clock()
 
-COMPILING = "compiling"
+
+def seconds_compiling() -> float:
+    """All that this thread has spent so far."""
+    return _clock.compiling
 
 
-def seconds_in(phase: str) -> float:
-    return _clock.seconds.get(phase, 0.0)
-
-
-def book(phase: str, seconds: float) -> None:
-    """Move time that has just passed from the running phase to this one."""
-    _clock.seconds[phase] = seconds_in(phase) + seconds
+def book_compiling(seconds: float) -> None:
+    """Move time that has just passed out of the running phase."""
+    _clock.seconds["compiling"] = _clock.seconds.get("compiling", 0.0) + seconds
+    _clock.compiling += seconds
     _clock.nested += seconds
 
 

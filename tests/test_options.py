@@ -93,3 +93,17 @@ def test_pyomos_prefix_for_option_files():
 
 def test_options_about_ipopts_linear_solvers_have_no_effect():
     assert read(linear_solver="ma57", ma57_pivtol=1e-4, halt_on_ampl_error="yes") == read()
+
+
+def test_only_compiling_during_a_solve_extends_its_time_limit():
+    from pyomo_procopt._timing import book_compiling
+    from pyomo_procopt.methods.monitor import Monitor
+    from pyomo_procopt.methods.options import CommonOptions
+    from pyomo_procopt.methods.result import Stopped
+
+    book_compiling(1e3)
+    monitor = Monitor(CommonOptions(max_wall_time=0.0))
+    with pytest.raises(Stopped):
+        monitor.check_time()
+    book_compiling(1e3)
+    assert monitor.seconds_left() > 900

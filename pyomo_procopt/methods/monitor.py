@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from pyomo_procopt._arrays import Floats
-from pyomo_procopt._timing import COMPILING, seconds_in
+from pyomo_procopt._timing import seconds_compiling
 from pyomo_procopt.methods.options import CommonOptions
 from pyomo_procopt.methods.result import Status, Stopped
 
@@ -52,6 +52,7 @@ class Monitor:
         self._cpu_deadline = (
             time.process_time() + options.max_cpu_time if options.max_cpu_time < 1e20 else None
         )
+        self._compiled_before = seconds_compiling()
         self._stop_asked = False
 
     def tell(self, row: Row) -> None:
@@ -72,12 +73,16 @@ class Monitor:
 
     def seconds_left(self) -> float:
         """On the clock, for libraries that have a time limit of their own."""
-        return max(self._wall_deadline + seconds_in(COMPILING) - time.perf_counter(), 0.0)
+        return max(self._wall_deadline + self._excused() - time.perf_counter(), 0.0)
 
     def check_time(self) -> None:
         """For inner loops that may run long."""
         over = time.perf_counter() - self._wall_deadline
         if self._cpu_deadline is not None:  # this clock takes a system call
             over = max(over, time.process_time() - self._cpu_deadline)
-        if over > 0 and over > seconds_in(COMPILING):
+        if over > 0 and over > self._excused():
             raise Stopped(Status.TIME_LIMIT)
+
+    def _excused(self) -> float:
+        """Compiling does not count against a limit."""
+        return seconds_compiling() - self._compiled_before
