@@ -16,7 +16,7 @@ def read(**given):
 
 def test_every_default_is_valid_as_a_string_and_has_a_meaning(method):
     options = METHODS[method].options
-    spelt = {one.name: str(one.default) for one in declared(options)}
+    spelt = {one.name: "" if one.default == () else str(one.default) for one in declared(options)}
     assert parse(options, spelt) == options()
     assert all(one.meaning.endswith(".") and one.domain for one in declared(options))
 
