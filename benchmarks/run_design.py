@@ -35,7 +35,7 @@ REACTOR = {
     "control_points": {k / 8: 300 if k else 500 for k in range(9)},
 }
 INTERVALS = 64
-PEER_SECONDS = 30.0
+PEER_SECONDS = 20.0
 
 
 def posed(name, **options):
@@ -171,11 +171,14 @@ def race(runs, repeats):
 
 
 def against_casadi(arguments):
-    for name in ("lotka", "cstr"):
+    for name in arguments.problems or ("lotka", "cstr"):
         runs = {
             f"{name}, {solver}": partial(ours, name, solver, intervals=INTERVALS)
             for solver in ("procopt_ip", "procopt_sqp")
         }
+        runs[f"{name}, procopt_ip by collocation"] = partial(
+            ours, name, "procopt_ip", intervals=INTERVALS, method="collocation"
+        )
         for integrator in arguments.integrators:
             runs[f"{name}, CasADi with {integrator}"] = partial(in_casadi, name, integrator)
         race(runs, arguments.repeats)
@@ -187,13 +190,14 @@ def against_doe(arguments):
 
 
 def quality(arguments):
+    names = arguments.problems or EXAMPLES
     runs = {
         f"{name}, {solver}": partial(ours, name, solver)
-        for name in EXAMPLES
+        for name in names
         for solver in ("procopt_ip", "procopt_sqp")
     }
     sr1 = {"hessian": "sr1"}
-    runs |= {f"{name}, SR1": partial(ours, name, "procopt_sqp", sr1) for name in EXAMPLES}
+    runs |= {f"{name}, SR1": partial(ours, name, "procopt_sqp", sr1) for name in names}
     race(runs, arguments.repeats)
 
 
@@ -222,6 +226,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("part", choices=parts)
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--problems", nargs="*", choices=EXAMPLES)
     kinds = ["rk4", "cvodes"]
     parser.add_argument("--integrators", nargs="*", choices=kinds, default=kinds)
     given = parser.parse_args()

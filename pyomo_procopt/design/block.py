@@ -179,7 +179,7 @@ def _curve(run: Run, quantity: Any, name: str) -> Trajectory | None:
         return None
     component, index = quantity.parent_component(), as_tuple(quantity.index())
     for at in positions(component, run.time)[:1]:
-        indices = {t: (*index[:at], t, *index[at + 1 :]) for t in run.time}
+        indices = {t: (*index[:at], t, *index[at + 1 :]) if index[1:] else t for t in run.time}
         if all(one in component for one in indices.values()):
             return Trajectory(name, run.time, {t: component[one] for t, one in indices.items()})
     return None

@@ -54,7 +54,7 @@ def _copy(run: Run) -> Run:
         twin = run.model.clone()
     finally:
         del run.model.oed._run
-    return twin.oed.__dict__.pop("_run")  # type: ignore[no-any-return]
+    return twin.oed.__dict__.pop("_run")
 
 
 def _scenario(given: Any, campaign: Campaign, timeline: Timeline | None) -> list[float]:

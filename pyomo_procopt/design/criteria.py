@@ -16,6 +16,8 @@ from pyomo_procopt.design.matrices import Algebra, LargestEigenvalue, Matrix, do
 from pyomo_procopt.design.matrices import gram as gram_of
 from pyomo_procopt.design.statistics import null_space
 
+#: With more parameters the factor gets variables: Pyomo evaluates nested expressions as trees.
+_MOST_NESTED = 8
 _ROOM = 0.1  # between a new bound and what it bounds, in logarithms
 
 
@@ -52,8 +54,17 @@ class _Root:
 
 class Criteria:
     def __init__(self, block: Any, campaign: Campaign) -> None:
-        self._block, self._campaign, self.algebra = block, campaign, Algebra(block)
+        self._block, self._campaign = block, campaign
+        self.algebra = Algebra(block, self.decouple if len(campaign.names) > _MOST_NESTED else None)
+        block.decoupled, block.coupling = VarList(), ConstraintList()
         block.bound, block.bounding = VarList(), ConstraintList()
+
+    def decouple(self, expression: Any) -> Any:
+        """A new variable that equals the expression."""
+        variable = self._block.decoupled.add()
+        self._block.coupling.add(variable == expression)
+        self._campaign.followers.append(Defined(variable, expression))
+        return variable
 
     def of(self, scaled: Matrix, scenario: int) -> Criterion:
         """`scaled` is the information matrix, divided on both sides by the campaign's sizes."""

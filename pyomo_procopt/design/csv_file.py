@@ -37,10 +37,10 @@ def read_cells(
     """The header is the line with the most known names. Lines above it are a title."""
     lines = io.StringIO(_text(Path(path), encoding), newline=None).readlines()
     candidates = [
-        (sum(map(is_known, cells)), -number, -rank, len(cells))
+        (sum(map(is_known, names)), -number, -rank, len(names))
         for number, line in enumerate(lines[:_PREAMBLE])
         for rank, delimiter in enumerate(_DELIMITERS)
-        if (cells := _split(line, delimiter)) and (delimiter != " " or all(map(is_known, cells)))
+        if (names := _split(line, delimiter)) and (delimiter != " " or all(map(is_known, names)))
     ]
     if not candidates:
         raise DesignError(f"{path} is empty; give a header and a row for each time")

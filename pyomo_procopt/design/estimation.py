@@ -90,8 +90,8 @@ def estimate(
         method = GaussNewton(fit, options or {}, tee)
         result = _conclude(fit, method, method.solve(), names, is_noise_known)
     for subject in subjects if load and result.converged else ():
-        for parameter, number in zip(subject.parameters, result.values.values(), strict=True):
-            assign(parameter, number)
+        for parameter, found in zip(subject.parameters, result.values.values(), strict=True):
+            assign(parameter, found)
     return result
 
 

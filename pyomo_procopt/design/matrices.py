@@ -1,6 +1,6 @@
 """Small dense matrices of Pyomo expressions. A symmetric one is its lower triangle, by rows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,14 +17,18 @@ def dot(a: Sequence[Any], b: Sequence[Any]) -> Any:
 
 
 class Algebra:
-    """Results are named Expressions, so that every solver interface evaluates each once."""
+    """Results are named Expressions, so that a solver evaluates each once; or they are the
+    variables that `lift` makes for them."""
 
-    def __init__(self, block: Any) -> None:
+    def __init__(self, block: Any, lift: Callable[[Any], Any] | None) -> None:
         self._names = block.factor = Expression(AnyIndex)
+        self._lift = lift
 
     def name(self, expression: Any) -> Any:
         if not hasattr(expression, "args"):
             return expression
+        if self._lift is not None:
+            return self._lift(expression)
         self._names[len(self._names)] = expression
         return self._names[len(self._names) - 1]
 

@@ -7,17 +7,14 @@ from typing import Any
 import numpy as np
 from pyomo.core import (
     Constraint,
-    ConstraintList,
     Expression,
     Objective,
-    Var,
-    VarList,
     log,
     quicksum,
 )
 
 from pyomo_procopt.design.campaign import Campaign
-from pyomo_procopt.design.criteria import Criteria, Criterion, Defined
+from pyomo_procopt.design.criteria import Criteria, Criterion
 from pyomo_procopt.design.errors import DesignError
 from pyomo_procopt.design.matrices import Matrix, plus
 from pyomo_procopt.design.options import Options
@@ -28,7 +25,6 @@ from pyomo_procopt.design.statistics import Information
 class Writer:
     def __init__(self, block: Any, campaign: Campaign, options: Options) -> None:
         self._block, self._campaign, self._options = block, campaign, options
-        block.decoupled, block.coupling = VarList(), ConstraintList()
         self._criteria = Criteria(block, campaign)
 
     def write(self) -> None:
@@ -45,7 +41,7 @@ class Writer:
         if options.budget is not None:
             block.budget = Constraint(expr=block.cost <= options.budget)
         if options.sample_penalty or options.control_penalty:
-            smooth = smooth + self._decouple(self._penalty(samples))
+            smooth = smooth + self._criteria.decouple(self._penalty(samples))
         campaign.follow()
         if not 0 < (first := campaign.value()) < np.inf:
             raise DesignError(
@@ -131,10 +127,4 @@ class Writer:
         ]
 
     def _variables(self, matrix: Matrix) -> Matrix:
-        return [[self._decouple(entry) for entry in row] for row in matrix]
-
-    def _decouple(self, expression: Any) -> Var:
-        variable = self._block.decoupled.add()
-        self._block.coupling.add(variable == expression)
-        self._campaign.followers.append(Defined(variable, expression))
-        return variable
+        return [[self._criteria.decouple(entry) for entry in row] for row in matrix]

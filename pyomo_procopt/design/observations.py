@@ -108,7 +108,7 @@ class Reader:
         trials: dict[Any, Trial] = {}
         ends = np.cumsum([len(one.names) for one in self._observed])
         places = [self._places(table, key, one) for one in self._observed]
-        for row in (~np.isnan(numbers).all(axis=1)).nonzero()[0].tolist():
+        for row in np.flatnonzero(~np.isnan(numbers).all(axis=1)).tolist():
             settings = {name: float(column[row]) for name, column in inputs.items()}
             for name in (name for name, number in settings.items() if np.isnan(number)):
                 raise DesignError(f"{table.where(row)}: the condition {name} is missing; give it")

@@ -103,13 +103,14 @@ class VariationalIntervals(Intervals):
         count = int(nominal[:nx].sum())
         equations = Equations(graph, whole.constants, number[whole.leaves], count, whole.n_inputs)
         assert self._free is not None
-        system = System(equations, self._free[wiring.inputs].any(axis=0), second_order=True)
+        varying = np.array(self._free[wiring.inputs].any(axis=0))
+        system = System(equations, varying, second_order=True)
         tolerances = tolerances._replace(absolute=tolerances.absolute[nominal[nx:]])
         return Integrator(system, wiring.times, wiring.segments, tolerances, threads)
 
     def _find_places(self, outputs: Ints) -> _Places:
         if self._places is not None and self._places.outputs is outputs:
-            return self._places  # type: ignore[no-any-return]
+            return self._places
         assert self._free is not None
         wiring, (column, parameter, _), free = self.wiring, self.origins, self._free
         nx, count = wiring.states.shape[1], len(wiring.states)
@@ -140,7 +141,7 @@ class VariationalIntervals(Intervals):
         hessian = Pattern(inputs[own, a], inputs[own, b]).lower()
         curvatures = ((block[a] * count + own) * width + directions[own, a]) * width + b
         self._places = _Places(outputs, seeds, slopes, hessian, curvatures)
-        return self._places  # type: ignore[no-any-return]
+        return self._places
 
 
 def exploit(shot: Shot, nominal: Dae, dae: Dae, origin: dict[int, tuple[Any, int]]) -> None:

@@ -1,6 +1,6 @@
 """The transformation ``procopt.oed``, from options to a design problem."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -212,7 +212,7 @@ def _grid(time: Any, given: Any, option: str) -> list[float]:
 
 def _indicators(given: Any, model: Any) -> list[Any]:
     found = []
-    for one in [given] if isinstance(given, NumericValue | Mapping) else as_list(given):
+    for one in [given] if isinstance(given, NumericValue) else as_list(given):
         if isinstance(one, IndexedComponent_slice):
             found += list(one)
         elif hasattr(one, "ctype") and one.is_indexed() and one.ctype is not Constraint:

@@ -51,7 +51,7 @@ def draw_design(controls: Sequence[Curve], sampled: Sequence[Sampled], axis: str
         line = _Polyline(one.name, np.array(one.places, float)[order], one.levels[order])
         title = f"{_plain(one.name)}, with its samples"
         panels[title + " " * k] = [one.curve or line]
-    panels.update({f"control {_plain(u.name)}": [u] for u in controls})
+    panels.update({f"control {_plain(u.name)}".removesuffix("[:]"): [u] for u in controls})
     figure = draw_trajectories(panels, _plain(axis))
     for axes, one in zip(figure.axes, along, strict=False):
         taken = one.weights > 0
@@ -77,8 +77,10 @@ def draw_ellipses(
     for a, b in combinations(range(len(names)), 2):
         axes = figure.add_subplot(size, size, (b - 1) * size + a + 1)
         for k, (label, covariance) in enumerate(regions.items()):
-            values, vectors = np.linalg.eigh(covariance[np.ix_([a, b], [a, b])])
-            x, y = centre[[a, b], None] + vectors * np.sqrt(values.clip(0)) @ circle
+            wide, high = np.sqrt(covariance.diagonal()[[a, b]].clip(0))
+            tilt = np.clip(covariance[a, b] / (wide * high or 1.0), -1, 1)
+            x = centre[a] + wide * circle[0]
+            y = centre[b] + high * (tilt * circle[0] + math.sqrt(1 - tilt**2) * circle[1])
             colour = "C0" if k == len(regions) - 1 else "0.55"
             axes.fill(x, y, facecolor=(colour, 0.2), edgecolor=colour, label=label)
         axes.plot(*centre[[a, b]], "k+")
