@@ -143,3 +143,31 @@ def test_bad_declarations_are_named():
         pyomo_procopt.outside_model(Root(), [m.cost], [m.s])
     with pytest.raises(ValueError, match="at least one state"):
         pyomo_procopt.outside_model(Root(), [m.u], [])
+
+
+def test_a_class_in_place_of_an_instance_is_named():
+    with pytest.raises(TypeError, match=r"Root is a class.*Root\(\)"):
+        model_of(Root)
+
+
+@pytest.mark.parametrize("factor", [0.5, 1.05])
+def test_wrong_sensitivities_give_no_optimum(factor):
+    unit = Root()
+    unit.sensitivities = lambda decisions, states: [factor * 0.5 / states]
+    results = solve(model_of(unit))
+    assert not pyo.check_optimal_termination(results)
+    assert "Root.sensitivities contradicts the residuals in the column of u" in str(
+        results.solver.message
+    )
+
+
+def test_a_newton_step_of_the_wrong_sign_is_named():
+    unit = Root()
+    unit.newton_step = lambda decisions, states: -Root.newton_step(unit, decisions, states)
+    assert "Root.newton_step does not" in solve(model_of(unit), max_iter=20).solver.message
+
+
+def test_noise_in_the_residuals_is_not_held_against_the_sensitivities():
+    unit, rng = Root(), np.random.default_rng(0)
+    unit.residuals = lambda decisions, states: states**2 - decisions + 1e-9 * rng.normal()
+    pyo.assert_optimal_termination(solve(model_of(unit), tol=1e-6))

@@ -184,3 +184,29 @@ def test_wrong_decisions_for_the_reduced_hessian(solve):
         procopt.reduced_hessian(m, m.x)
     with pytest.raises(ValueError, match=r"rows\[1\].*determines x\[2\]"):
         procopt.reduced_hessian(m, [m.x[0], m.x[1]])
+
+
+def test_a_strong_constraint_does_not_swamp_the_curvature_of_a_black_box():
+    m = program([0.1, 0.2, 0.3], None)
+    m.square = pyo.ExternalFunction(lambda v: v**2, lambda args, fixed: [2 * args[0]])
+    total = m.x[0] + 2 * m.x[1] + 3 * m.x[2]
+    m.rows.add(total >= parameter(m, 1))
+    m.cost = pyo.Objective(expr=1e6 * total + sum(m.square(v) for v in m.x.values()))
+    pyo.assert_optimal_termination(pyo.SolverFactory("procopt_rsqp").solve(m))
+    found = procopt.sensitivity(m, m.p)
+    assert [found.derivative(v) for v in m.x.values()] == approx([1 / 14, 2 / 14, 3 / 14], rel=1e-4)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_names_an_idle_parameter_and_one_of_another_model():
+    original = disc()
+    m = original.clone()
+    parameter(m, 1)
+    pyo.SolverFactory("procopt_rsqp").solve(m)
+    assert procopt.sensitivity(m, "p").derivative(m.x) == 0
+    found = procopt.sensitivity(m, ["p", "radius"])
+    assert found.derivative("x", "radius") == approx(0.6)
+    with pytest.raises(ValueError, match="several parameters; give one of p, radius"):
+        found.derivative(m.x)
+    with pytest.raises(ValueError, match="radius belongs to another model"):
+        procopt.sensitivity(m, original.radius)

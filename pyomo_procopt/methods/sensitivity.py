@@ -5,7 +5,7 @@ such as those of trace fractions, then do no harm.
 """
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve, qr
 
 from pyomo_procopt._arrays import Floats, Ints
 from pyomo_procopt.linalg.kkt import Inertia, KKTSystem
@@ -106,10 +106,15 @@ def _in_reduced_space(
     if not len(z):
         return moves
     reduced = hessian_times(iterate, z) @ z.T
-    forces = (hessian_times(iterate, anchors + moves) + springs * moves) @ z.T
+    forces = hessian_times(iterate, anchors + moves) @ z.T
+    roots = np.sqrt(springs)
+    active = np.union1d(springs.nonzero()[0], [0])  # never empty, for the sake of the QR
     try:
-        factor = cho_factor(0.5 * (reduced + reduced.T) + (z * springs) @ z.T)
-        return moves - cho_solve(factor, forces.T).T @ z
+        # The springs would round the curvature away, so they get directions of their own.
+        q, r, order = qr((z * roots)[:, active], pivoting=True)
+        factor = cho_factor(q.T @ (0.5 * (reduced + reduced.T)) @ q + r @ r.T)
+        forces = forces @ q + (roots * moves)[:, active[order]] @ r.T
+        return moves - cho_solve(factor, forces.T).T @ q.T @ z
     except ValueError:  # not definite, or not finite
         raise NotIsolated from None
 

@@ -5,7 +5,10 @@ Newton step. Where r = 0 their Jacobian is [-sensitivities, I], so any solver ca
 `procopt_rsqp` judges trial points by r itself, and so needs one Newton step an iteration.
 """
 
-from collections.abc import Iterable
+import contextlib
+import copy
+import inspect
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,6 +23,7 @@ from pyomo_procopt.model.members import members
 from pyomo_procopt.model.problem import ModelProblem
 
 _METHODS = "residuals", "newton_step", "sensitivities"
+_PROBE = 1e-6  # the relative step of the differences that check a unit
 
 
 def outside_model(unit: Any, decisions: Iterable[Any], states: Iterable[Any]) -> Any:
@@ -33,6 +37,8 @@ def outside_model(unit: Any, decisions: Iterable[Any], states: Iterable[Any]) ->
     - `sensitivities(decisions, states)`: d states / d decisions, with a row for each state. It is
       called right after `newton_step` at the same point, and may reuse that factorisation.
     """
+    if isinstance(unit, type) and inspect.isfunction(inspect.getattr_static(unit, "residuals", 0)):
+        raise TypeError(f"{unit.__name__} is a class; give an instance, as in {unit.__name__}()")
     for name in _METHODS:
         if not callable(getattr(unit, name, None)):
             raise TypeError(
@@ -112,6 +118,55 @@ class _Unit(ExternalGreyBoxModel):
         return self._known[name]
 
 
+class _Audit:
+    """Compares a unit's derivatives at a point with differences of its residuals. Where the unit
+    fails, nothing is held against it."""
+
+    def __init__(self, model: _Unit, point: Floats) -> None:
+        self._model, self._point = copy.copy(model), point
+        if not np.array_equal(getattr(model, "_point", ()), point):
+            self._model.set_input_values(point)
+        self.name = type(model._unit).__name__
+
+    def wrong_sensitivities(self, decisions: Iterable[int]) -> Iterator[int]:
+        """The residuals stay the same along a right column."""
+        with contextlib.suppress(ArithmeticError):
+            k = self._model._n_decisions
+            self._model._ask("newton_step")
+            slopes = self._model._ask("sensitivities", k)
+            for j in decisions:
+                alone = np.eye(1, len(self._point), j)[0]
+                with contextlib.suppress(ArithmeticError):
+                    along = np.append(alone[:k], slopes[:, j])
+                    if (defect := self._defect(along, 0.0)) > 0:
+                        steps = (self._slope(alone, sign) for sign in (1.0, -1.0))
+                        if all(defect > 1e-2 * np.abs(one).max() for one in steps):
+                            yield j
+
+    def wrong_newton_step(self) -> bool:
+        """The residuals fall along a right step at the rate of their own size."""
+        with contextlib.suppress(ArithmeticError):
+            step = np.pad(self._model._ask("newton_step"), (self._model._n_decisions, 0))
+            residuals = self._model._ask("residuals")
+            size = np.abs(residuals).max()
+            return bool(size > 1e-6 and self._defect(step, -residuals) > 0.5 * size)
+        return False
+
+    def _defect(self, direction: Floats, expected: Floats | float) -> float:
+        """0 unless both sides show the same one, which noise, kinks and curvature do not."""
+        ahead, behind = (self._slope(direction, side) - expected for side in (1.0, -0.3))
+        size = float(np.abs(ahead).max())
+        return size if np.abs(ahead - behind).max() < 0.02 * size else 0.0
+
+    def _slope(self, direction: Floats, side: float) -> Floats:
+        length = side * _PROBE / np.abs(direction / (1e-2 + np.abs(self._point))).max()
+        if not np.isfinite(length):
+            raise ArithmeticError
+        moved = copy.copy(self._model)
+        moved.set_input_values(self._point + length * direction)
+        return (moved._ask("residuals") - self._model._ask("residuals")) / length
+
+
 class _Tailored(ModelProblem):
     """See `methods.rsqp.subspaces.Tailored`."""
 
@@ -131,6 +186,27 @@ class _Tailored(ModelProblem):
 
     def premultiplied(self, x: Floats) -> Floats:
         return np.concatenate([one.box.values(self.box_inputs(one, x))[1:] for one in self._boxes])
+
+
+def faults(problem: ModelProblem, x: Floats, solved: bool) -> Iterator[str]:
+    """A sentence for each method of a unit that contradicts its residuals at `x`. A poor Newton
+    step does no harm to a point that is `solved`."""
+    for placed in problem.structure.boxes:
+        if isinstance(model := placed.box.model, _Unit):
+            audit = _Audit(model, problem.box_inputs(placed, x))
+            free = np.flatnonzero(placed.columns[: model._n_decisions] >= 0)
+            for j in audit.wrong_sensitivities(free):
+                yield (
+                    f"{audit.name}.sensitivities contradicts the residuals in the column of "
+                    f"{problem.variables[placed.columns[j]].name}; correct it to d states / d "
+                    "decision."
+                )
+                break
+            if not solved and audit.wrong_newton_step():
+                yield (
+                    f"{audit.name}.newton_step does not take the residuals to 0; return the change "
+                    "to add to the states."
+                )
 
 
 def tailored(problem: ModelProblem) -> ModelProblem:

@@ -71,7 +71,7 @@ class Optimum:
         touching = (gaps <= 1e-9) & (forces <= 1e-7)
         undecided = (gaps < 1e-3) & (1e-2 * gaps < forces) & (forces < 1e2 * gaps)
         # A barrier leaves trace fractions undecided too, but those hardly move.
-        found = moves > np.select([touching, undecided], [1e-6, 1e-2], np.inf) * moves.max()
+        found = moves > np.select([touching, undecided], [1e-6, 1e-2], 1.0) * moves.max()
         variables, constraints = self.problem.variables, self.solved.constraints
         return [variables[k] for k in found[: len(variables)].nonzero()[0]] + [
             constraints[k] for k in self.form.slack_rows[found[self.form.n_own :]]

@@ -2,13 +2,15 @@
 
 from pyomo_procopt._arrays import Ints
 from pyomo_procopt.methods.monitor import Monitor
-from pyomo_procopt.methods.result import Result
+from pyomo_procopt.methods.result import Result, Status
 from pyomo_procopt.methods.rsqp import solver
 from pyomo_procopt.methods.rsqp.options import ReducedOptions
 from pyomo_procopt.methods.rsqp.partition import SingularDecisions
 from pyomo_procopt.model.members import decision_columns
 from pyomo_procopt.model.problem import ModelProblem
 from pyomo_procopt.report.explain import _list
+
+_FAILURES = Status.INFEASIBLE, Status.STALLED, Status.RESTORATION_FAILED, Status.ITERATION_LIMIT
 
 
 def solve(problem: ModelProblem, options: ReducedOptions, monitor: Monitor) -> Result:
@@ -18,10 +20,23 @@ def solve(problem: ModelProblem, options: ReducedOptions, monitor: Monitor) -> R
 
         problem = tailored(problem)
     try:
-        return solver.solve(problem, options, monitor, decisions)
+        result = solver.solve(problem, options, monitor, decisions)
     except SingularDecisions as error:
         cause = singular_basis(problem, error)
         raise ValueError(f"{cause}. Take out one of these decisions, or give none.") from None
+    return _audited(problem, result) if problem.structure.boxes else result
+
+
+def _audited(problem: ModelProblem, result: Result) -> Result:
+    """A point that is stationary by wrong sensitivities is no optimum."""
+    from pyomo_procopt.model.outside import faults
+
+    if not result.status.solved and result.status not in _FAILURES:
+        return result
+    found = tuple(faults(problem, result.x, result.status.solved))
+    if found and (result.status.solved or result.status is Status.INFEASIBLE):
+        result = result._replace(status=Status.STALLED)
+    return result._replace(notes=(*found, *result.notes))
 
 
 def singular_basis(problem: ModelProblem, error: SingularDecisions) -> str:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from pyomo_procopt.methods import sensitivity as kkt
 from pyomo_procopt.methods.basis.partition import Basis
 from pyomo_procopt.methods.rsqp.partition import diagnosis
 from pyomo_procopt.model.members import decision_columns, members
+from pyomo_procopt.model.problem import ModelProblem
 from pyomo_procopt.plugins.optimum import Optimum
 from pyomo_procopt.plugins.reduced import singular_basis
 from pyomo_procopt.report.explain import _list
@@ -34,8 +36,11 @@ class Sensitivity:
         """The total derivative of a variable, the objective or an expression at the optimum."""
         if parameter is None and len(self._parameters) == 1:
             parameter = self._parameters[0]
+        quantity, parameter = self._named(quantity, "quantity"), self._named(parameter, "parameter")
         if (k := self._places.get(id(parameter))) is None:
             known = _list(one.name for one in self._parameters)
+            if parameter is None:
+                raise ValueError(f"there are several parameters; give one of {known}")
             raise ValueError(f"no sensitivity to {parameter} was computed; give one of {known}")
         if not getattr(quantity, "is_numeric_type", bool)():
             raise ValueError(f"{quantity!s:.80} is not a scalar variable or expression; give one")
@@ -54,6 +59,12 @@ class Sensitivity:
         partials = differentiate(quantity, wrt_list=leaves, mode="reverse_numeric")
         pairs = zip(partials, leaves, strict=True)
         return float(sum(partial * self._slope(leaf, k) for partial, leaf in pairs))
+
+    def _named(self, given: Any, role: str) -> Any:
+        if isinstance(given, str):
+            found = members(self._optimum.solved.model, given, role)
+            return found[0] if len(found) == 1 else given
+        return given
 
     def _slope(self, leaf: Any, k: int) -> float:
         if id(leaf) in self._places:
@@ -77,6 +88,8 @@ def sensitivity(model: Any, parameters: Any) -> Sensitivity:
             else one.is_parameter_type() and not one.is_constant()
         ):
             raise ValueError(f"{one.name} is not a mutable Param or a fixed Var; make it one")
+        if one.model() is not model.model() and not _occurs(one, model):
+            raise ValueError(f"{one.name} belongs to another model; give that of {model.name}")
     with np.errstate(all="ignore"):
         optimum = Optimum(model, parameters)
         own = [optimum.columns[id(one)] for one in parameters if id(one) in optimum.columns]
@@ -98,6 +111,19 @@ def sensitivity(model: Any, parameters: Any) -> Sensitivity:
             _list(one.name for one in found.degenerate),
         )
     return found
+
+
+def _occurs(parameter: Any, model: Any) -> bool:
+    """Among the data of the constraints, the objective or the bounds."""
+    problem = ModelProblem(model)
+    bounds = (bound for one in problem.variables for bound in (one.lower, one.upper))
+    leaves = (
+        leaf
+        for bound in bounds
+        if hasattr(bound, "is_expression_type")
+        for leaf in identify_mutable_parameters(bound)
+    )
+    return any(one is parameter for one in chain(problem.reading.inputs, leaves))
 
 
 def reduced_hessian(model: Any, decisions: Any) -> Floats:
