@@ -246,6 +246,40 @@ def test_a_filled_in_plan_is_data(tmp_path):
     assert found.covariance(relative=True) == pytest.approx(planned.oed.covariance(), rel=1e-4)
 
 
+def test_the_plan_of_a_steady_model_is_data():
+    m = line()
+    options = {"parameters": [m.a], "measurements": [Measurement(m.y)]}
+    transformation = pyo.TransformationFactory("procopt.oed")
+    oed = transformation.create_using(m, experiments=[{"x": 0}, {"x": 2}], **options).oed
+    data = {name: [row[name] for row in oed.plan()] for name in next(iter(oed.plan()))}
+    conditions = [oed.settings(0), oed.settings(1)]
+    found = estimate(m, data | {"value": [3, 7]}, conditions=conditions, **options)
+    assert found.values == pytest.approx({"a[0]": 3, "a[1]": 2})
+
+
+def test_labels_keep_their_conditions_where_values_are_missing():
+    labels, values = ["none", "lost", "b", "none", "-"], [None, None, 7, 3, None]
+    options = {"parameters": [(m := line()).a], "measurements": [Measurement(m.y)]}
+    conditions = [{"x": 0}, {"x": 1}, {"x": 2}]
+    found = estimate(m, {"experiment": labels, "y": values}, conditions=conditions, **options)
+    assert found.values == pytest.approx({"a[0]": 3, "a[1]": 2})
+
+
+def test_a_temperature_is_not_taken_for_the_time():
+    m = tank()
+    m.T = pyo.Var(m.t)
+    with pytest.raises(ValueError, match="the column T matches no measurement"):
+        fit(m, {"T": [1, 2], "x": [1, 0.5]})
+
+
+def test_pandas_series_as_data_and_as_a_profile():
+    pandas, times = pytest.importorskip("pandas"), np.array([1.0, 3, 5])
+    levels = course(times) + 2 * (1 - np.exp(-0.5 * (times - 2).clip(0)))
+    data = pandas.Series(levels, pandas.Index(times, name="t"), name="x")
+    found = fit(tank(), data, conditions={"u": pandas.Series({0: 0, 2: 1})})
+    assert found.values == pytest.approx({"k": 0.5, "x[0]": 2}, rel=1e-5)
+
+
 def test_a_limit_keeps_the_best_point_out_of_the_model(caplog):
     m = tank(rate=3)
     found = fit(m, {"t": TIMES, "x": noisy()}, options={"max_iter": 1})
@@ -264,6 +298,10 @@ def test_a_poor_fit_is_noted():
         (r"column xx matches no measurement \(did you mean x", {"t": [1], "xx": [1]}, {}),
         ("row 1: t = 9 is outside the horizon", {"t": [1, 9], "x": [1, 1]}, {}),
         ("row 0: t is missing", {"t": [None], "x": [1]}, {}),
+        ("row 1: experiment is missing", {"t": [1, 2], "x": [1, 1], "experiment": ["a", ""]}, {}),
+        ("column u .* move it to conditions", {"t": [1], "x": [1], "u": [1]}, {}),
+        ("plan without results", {"t": [1], "measurement": ["x"], "expected": [1]}, {}),
+        ("determines u.* in conditions", {"t": [1], "x": [1]}, {"controls": []}),
         ("no column t or time", {"x": [1]}, {}),
         ("no value for x", {"t": [1], "x": [np.nan]}, {}),
         ("differ in length", {"t": [1, 2], "x": [1]}, {}),

@@ -82,7 +82,12 @@ def test_arrays_and_frames():
     np.testing.assert_equal(read(np.transpose(EXPECTED)), EXPECTED)
     np.testing.assert_equal(read(np.rec.fromarrays(EXPECTED, names=NAMES)), EXPECTED)
     frame = pytest.importorskip("pandas").DataFrame(dict(zip(NAMES, EXPECTED, strict=True)))
-    for source in (frame, frame.set_index("t"), frame.convert_dtypes()):
+    for source in (
+        frame,
+        frame.set_index("t"),
+        frame.set_index(["t", "c"]),
+        frame.convert_dtypes(),
+    ):
         np.testing.assert_equal(read(source), EXPECTED)
 
 

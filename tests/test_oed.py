@@ -530,6 +530,31 @@ def test_results_for_people(tmp_path):
     assert design(steady, parameters=[steady.a], measurements=[Measurement(steady.y)]).plot().axes
 
 
+@METHODS
+def test_the_plot_shows_the_controls_of_the_design(method):
+    pytest.importorskip("matplotlib").use("Agg")
+    m = decay()
+    m.u = pyo.Var(m.t, initialize=lambda m, t: 1 + t)
+    options = {"parameters": [m.k], "controls": [m.u], "intervals": 4, "method": method}
+    oed = design(m, measurements=[Measurement(lambda m, t: m.u[t] * m.x[t])], **options)
+    drawn = np.interp([1, 3, 5, 7], *oed.plot().axes[-1].lines[0].get_data())
+    assert drawn == pytest.approx([3, 5, 7, 9])
+    assert oed.settings() == {"u[:]": pytest.approx({0: 3, 2: 5, 4: 7, 6: 9})}
+
+
+def test_a_fixed_control_is_noted():
+    m = decay()
+    oed = design(m, parameters=[m.k], controls=[m.x[0]], measurements=[Measurement(m.x)])
+    assert oed.notes == ["x[0]: in controls but fixed, and so not chosen; unfix it"]
+
+
+def test_scenarios_from_a_data_frame():
+    m, rates = decay(), pytest.importorskip("pandas").DataFrame({"k": [0.25, 1]})
+    oed = design(m, parameters=[m.k], measurements=[Measurement(m.x, at=2)], scenarios=rates)
+    mean = (1 / gain(2, 0.25) + 1 / gain(2, 1)) / 2
+    assert pyo.value(oed.criterion) == pytest.approx(mean, rel=1e-5)
+
+
 def product():
     m = decay()
     m.b, m.idle = (pyo.Param(initialize=2, mutable=True) for _ in range(2))
@@ -572,6 +597,7 @@ REFUSALS = {
     "scenarios: b is not among": lambda m: {"scenarios": [{"b": 1}]},
     "experiments: q is not": lambda m: {"experiments": [{}, {"q": 1}]},
     "give a prior": lambda m: {"coupling": "covariance"},
+    "no measurement has a cost": lambda m: {"budget": 3},
     "budget=-1": lambda m: {"budget": -1},
 }
 
@@ -607,6 +633,6 @@ def test_too_few_samples_cannot_be_rounded():
     m = polynomial()
     oed = design(m, parameters=[m.a], measurements=[Measurement(m.y, max_samples=2)])
     solve(m)
-    with pytest.raises(ValueError, match="not identifiable"):
+    with pytest.raises(ValueError, match=r"not identifiable from the 2 whole.*Raise max_samples"):
         oed.round()
     assert not any(w.fixed for w in oed.weight.values())

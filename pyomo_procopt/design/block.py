@@ -13,7 +13,13 @@ from pyomo_procopt.design.components import Settings, local_name
 from pyomo_procopt.design.errors import DesignError
 from pyomo_procopt.design.rounding import Rounding, rounded_weights
 from pyomo_procopt.design.run import Run
-from pyomo_procopt.design.statistics import Information, correlation_of, require_identifiable
+from pyomo_procopt.design.statistics import (
+    Information,
+    Unidentifiable,
+    correlation_of,
+    describe,
+    require_identifiable,
+)
 from pyomo_procopt.dynamic.timeline import as_tuple, positions
 from pyomo_procopt.dynamic.trajectory import Trajectory
 from pyomo_procopt.report.design_plots import Sampled, draw_design, draw_ellipses
@@ -71,9 +77,13 @@ class Design(ScalarBlock):
         campaign = self._campaign
         plan, relaxed = rounded_weights(campaign), campaign.value()
         matrix = campaign.known(0) + np.tensordot(plan, campaign.gains(0), 1)
-        if campaign.needs_all:
-            information = Information(matrix, campaign.restrictions(0))
-            require_identifiable(information, campaign.names, campaign.is_scaled)
+        blind = Information(matrix, campaign.restrictions(0)).blind_directions()
+        if campaign.needs_all and len(blind):
+            raise Unidentifiable(
+                f"the parameters are not identifiable from the {plan.sum():g} whole samples of the "
+                f"rounded plan: {describe(blind, campaign.names, campaign.is_scaled)}. Raise "
+                "max_samples, max_per_time or budget, add an experiment, or give a prior"
+            )
         weights = [sample.weight for run in campaign.runs[0] for sample in run.samples]
         for weight, number in zip(weights, plan.tolist(), strict=True):
             weight.fix(number)
@@ -103,6 +113,7 @@ class Design(ScalarBlock):
         place = "time" if any(channel.timed for channel in campaign.channels) else "index"
         columns = "experiment", place, "measurement", "weight", "duration", "expected", "sigma"
         shown = [len(campaign.runs[0]) > 1, *[True] * 6]
+        shown[1] = any(sample.place is not None for sample in campaign.runs[0][0].samples)
         shown[4] = any(channel.continuous for channel in campaign.channels)
         return Sheet(list(compress(columns, shown)), [list(compress(row, shown)) for row in rows])
 

@@ -74,13 +74,15 @@ def settings_of(given: Any, model: Any, timeline: Timeline | None, option: str) 
     place = timeline.place if timeline else {}
     found: Settings = {}
     for key, entry in _pairs(given, option):
+        is_series = hasattr(entry, "to_frame")
         if isinstance(key, str) and (name := key if key in series else f"{key}[:]") in series:
             members = list(series[name].members.values())
         else:
             members = members_of(key, model, option, Var, Param)
         if timeline and len(members) > 1 and all(id(member) in place for member in members):
             for name in dict.fromkeys(place[id(member)][0].name for member in members):
-                found[name] = _profile(f"{option}: {name}", entry, timeline.time)
+                profile = dict(entry.items()) if is_series else entry
+                found[name] = _profile(f"{option}: {name}", profile, timeline.time)
             continue
         if isinstance(entry, Mapping):
             by_index = {member.index(): member for member in members}

@@ -161,7 +161,8 @@ def _trials(
     timeline = None if time is None else Timeline(model, time)
     chosen = [v for one in subject.controls for v in members_of(one, model, "controls", Var)]
     single = [v for v in chosen if timeline is None or id(v) not in timeline.place]
-    reader = Reader(subject.observed, time, inputs_of(model, timeline, single, subject.parameters))
+    inputs = inputs_of(model, timeline, single, subject.parameters)
+    reader = Reader(subject.observed, model, time, inputs)
     is_list = isinstance(data, list | tuple) and len(data) > 0 and all(map(_is_table, data))
     numbers: dict[Any, int] = {}
     trials = [
@@ -177,7 +178,11 @@ def _trials(
             "entries; give a dict for each"
         )
     settings = [settings_of(one, model, timeline, "conditions") for one in conditions]
-    return [(k, trial._replace(settings=settings[k] | trial.settings)) for k, trial in trials]
+    return [
+        (k, trial._replace(settings=settings[k] | trial.settings))
+        for k, trial in trials
+        if trial.observations
+    ]
 
 
 def _is_table(given: Any) -> bool:

@@ -13,7 +13,7 @@ from pyomo_procopt.design.errors import DesignError
 from pyomo_procopt.design.observable import Observable
 from pyomo_procopt.design.table import Format, Table
 from pyomo_procopt.dynamic.errors import listed
-from pyomo_procopt.dynamic.timeline import as_tuple
+from pyomo_procopt.dynamic.timeline import as_tuple, positions
 
 #: The columns of a sampling plan that say nothing about what was found.
 _PLANNED = ("weight", "duration", "expected", "sigma")
@@ -39,8 +39,11 @@ class Trial(NamedTuple):
 class Reader:
     """A row is a sample. Columns named like inputs of the model give its conditions."""
 
-    def __init__(self, observed: Sequence[Observable], time: Any, inputs: dict[str, Any]) -> None:
+    def __init__(
+        self, observed: Sequence[Observable], model: Any, time: Any, inputs: dict[str, Any]
+    ) -> None:
         self._observed, self._time = observed, time
+        self._components = {local_name(c, model): c for c in model.component_objects((Var, Param))}
         self._names = [name for one in observed for name in one.names]
         if repeated := [name for k, name in enumerate(self._names) if name in self._names[:k]]:
             raise DesignError(f"{listed(repeated)} is measured twice; tell them apart by name=")
@@ -50,11 +53,18 @@ class Reader:
         self._keys = [key for key in keys if key not in self._names]
 
     def read(self, source: Any, key: str | None, form: Format) -> list[Trial]:
+        """First comes a trial without samples for each label, in order of appearance."""
         keys = (self._keys if key is None else [key]) if self._is_placed else []
         known = [*keys, *self._names, *self._inputs, "experiment", *_LONG, *_PLANNED]
-        table = Table(source, known, keys[:1] + self._names, form)
+        measured = {name.casefold() for name in self._names}
+        taken = {name for name in self._components if name.casefold() not in measured}
+        table = Table(source, known, keys[:1] + self._names, form, taken)
         key = next((name for name in keys if name in table.columns), None)
         is_long = all(name in table.columns and name not in self._names for name in _LONG)
+        if not is_long and {"measurement", "expected"} <= table.columns.keys() - set(self._names):
+            raise DesignError(
+                f"{table.label} is a sampling plan without results; add them in a column value"
+            )
         extra = [*_LONG, *_PLANNED] if is_long else self._names
         self._require_known(table, {key, "experiment", *extra, *self._inputs})
         if keys and key is None:
@@ -69,6 +79,12 @@ class Reader:
 
     def _require_known(self, table: Table, known: set[Any]) -> None:
         for name in (name for name in table.columns if name not in known):
+            if name in self._components:
+                raise DesignError(
+                    f"{table.label}: the column {name} matches no measurement "
+                    f"({listed(self._names)}) and no fixed input; if it was measured, add a "
+                    f"Measurement, and if it was set, {self._how_to_set(name)}"
+                )
             close = difflib.get_close_matches(name, self._names, 1)
             raise DesignError(
                 f"{table.label}: the column {name} matches no measurement"
@@ -76,6 +92,14 @@ class Reader:
                 f"{listed(self._names)}. Rename or drop it, or give a Measurement that name="
                 f"{', or time= if it has the times' * self._is_placed}"
             )
+
+    def _how_to_set(self, name: str) -> str:
+        component = self._components[name]
+        if self._time is not None and positions(component, self._time):
+            return f"move it to conditions={{{name!r}: {{time: value from then on}}}}"
+        if component.is_indexed():
+            return f"name one member, as in {name}[index]"
+        return "fix it or list it in controls" if component.ctype is Var else "make it mutable"
 
     def _wide(self, table: Table) -> Floats:
         absent = np.full(table.size, np.nan)
@@ -103,12 +127,16 @@ class Reader:
 
     def _trials(self, table: Table, numbers: Floats, key: str | None) -> list[Trial]:
         inputs = {n: table.numbers(n) for n in self._inputs if n in table.columns and n != key}
-        has_labels = "experiment" in table.columns and "experiment" not in self._names
-        labels: list[Any] = table.texts("experiment") if has_labels else [None] * table.size
+        labels: list[str | None] = [None] * table.size
+        if "experiment" in table.columns and "experiment" not in self._names:
+            labels = table.labels("experiment")
+        order = dict.fromkeys(label for label in labels if label is not None)
         trials: dict[Any, Trial] = {}
         ends = np.cumsum([len(one.names) for one in self._observed])
         places = [self._places(table, key, one) for one in self._observed]
         for row in np.flatnonzero(~np.isnan(numbers).all(axis=1)).tolist():
+            if order and labels[row] is None:
+                raise DesignError(f"{table.where(row)}: experiment is missing; label every row")
             settings = {name: float(column[row]) for name, column in inputs.items()}
             for name in (name for name, number in settings.items() if np.isnan(number)):
                 raise DesignError(f"{table.where(row)}: the condition {name} is missing; give it")
@@ -118,7 +146,7 @@ class Reader:
             for channel, own in enumerate(np.split(numbers[row], ends[:-1])):
                 if not np.isnan(own).all():
                     trial.observations.append(Observation(channel, places[channel](row), own))
-        return list(trials.values())
+        return [Trial(label, {}, []) for label in order] + list(trials.values())
 
     def _places(self, table: Table, key: Any, observable: Observable) -> Any:
         """A function from a row's number to its place."""

@@ -84,6 +84,8 @@ class Options:
             given = getattr(self, name)
             if name == "scenarios" and given is None:
                 continue
+            if hasattr(given, "columns"):  # a DataFrame, with a row for each
+                setattr(self, name, given := given.to_dict("records"))
             if isinstance(given, Mapping) or not hasattr(given, "__len__") or not len(given):
                 raise DesignError(f"{name} must be a list with an entry for each, such as a dict")
         self.scenarios = [] if self.scenarios is None else list(self.scenarios)

@@ -49,7 +49,7 @@ class Run:
     square: Square
     parameters: list[Any]
     scales: list[Any]
-    #: The name and the members of each control that varies in time.
+    #: The name of each control that varies in time, and its members in the order of time.
     profiles: dict[str, dict[float, Any]]
     #: The equalities that restrict the design, and need not hold at other parameter values.
     surplus: list[Any]

@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -34,10 +34,15 @@ class Table:
     """A column has the spelling of a `known` name if it differs in capitals or blanks only."""
 
     def __init__(
-        self, source: Any, known: Sequence[str], order: Sequence[str], form: Format
+        self,
+        source: Any,
+        known: Sequence[str],
+        order: Sequence[str],
+        form: Format,
+        taken: Container[str] = (),
     ) -> None:
-        """`order` names the columns of a plain array."""
-        self._known, self._decimal = set(known), form.decimal
+        """`order` names the columns of a plain array. A `taken` name keeps its spelling."""
+        self._known, self._taken, self._decimal = set(known), taken, form.decimal
         counts = Counter(map(_folded, self._known))
         self._by_fold = {_folded(name): name for name in known if counts[_folded(name)] == 1}
         self._lines: list[int] | None = None
@@ -74,9 +79,21 @@ class Table:
     def texts(self, name: str) -> list[str]:
         return [self._spelled(str(cell)) for cell in self.columns[name]]
 
+    def labels(self, name: str) -> list[str | None]:
+        """None where a cell is empty. A word such as ``none`` is a label."""
+        texts = (clean(str(cell)) for cell in self.columns[name])
+        return [
+            None
+            if text.lower() in _MISSING and not (isinstance(cell, str) and text.isalpha())
+            else text
+            for cell, text in zip(self.columns[name], texts, strict=True)
+        ]
+
     def _spelled(self, name: str) -> str:
         name = clean(name)
-        return name if name in self._known else self._by_fold.get(_folded(name), name)
+        if name in self._known or name in self._taken:
+            return name
+        return self._by_fold.get(_folded(name), name)
 
     def _number(self, name: str, row: int, cell: Any) -> float:
         if isinstance(cell, Real) and not math.isinf(cell):
@@ -133,12 +150,13 @@ class Table:
         ]
 
     def _from_columns(self, source: Any) -> list[tuple[str, list[Any]]]:
+        source = source.to_frame() if hasattr(source, "to_frame") else source
         pairs = [
             (name_of(key), np.ravel(np.array(own, object)).tolist()) for key, own in source.items()
         ]
-        index = getattr(source, "index", None)
-        if isinstance(name := getattr(index, "name", None), str) and name not in dict(pairs):
-            pairs.insert(0, (name, list(source.index)))
+        for name in reversed(getattr(getattr(source, "index", None), "names", ())):
+            if isinstance(name, str) and name not in dict(pairs):
+                pairs.insert(0, (name, list(source.index.get_level_values(name))))
         return pairs
 
     @staticmethod

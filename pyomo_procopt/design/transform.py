@@ -91,6 +91,12 @@ class _Posing:
         given = options.measurements
         given = labelled_measurements(model) if given is None else given
         self.observed = observables(given, model, experiment.time)
+        if options.budget is not None and not any(one.measurement.cost for one in self.observed):
+            raise DesignError(
+                f"budget={options.budget:g} limits nothing, since no measurement has a cost; give "
+                "each a cost=, such as 1 to count the samples"
+            )
+        self._fixed_controls = [local_name(v, model) for v in experiment.constants if v.fixed]
         self.indicators = _indicators(options.kpi, model)
         self.restrictions = equalities_of(options.constraints, model)
 
@@ -112,12 +118,17 @@ class _Posing:
             campaign.note(f"{listed(zeros)}: the nominal value is 0, so the covariance is absolute")
         if unknown := [one.label for one in self.observed if one.measurement.sigma is None]:
             campaign.note(f"{listed(unknown)}: sigma is not given, and is taken as 1")
+        if fixed := self._fixed_controls:
+            campaign.note(f"{listed(fixed)}: in controls but fixed, and so not chosen; unfix it")
         return campaign
 
     def _run(self) -> Run:
         experiment, model = self.experiment, self.experiment.model
         slopes, boundaries = self._discretise()
-        profiles = {series.name: series.members for series in experiment.profile_series()}
+        profiles = {
+            series.name: {t: series.members[t] for t in experiment.time}
+            for series in experiment.profile_series()
+        }
         surplus = experiment.roles.surplus + self.restrictions
         given = experiment.square, self.parameters, self.scales, profiles, surplus
         run = Run(model, experiment.time, *given)

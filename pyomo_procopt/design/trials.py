@@ -18,6 +18,7 @@ from pyomo_procopt.design.observable import Observable
 from pyomo_procopt.design.observations import Observation, Trial
 from pyomo_procopt.design.square import Unsolved
 from pyomo_procopt.dynamic.analysis import Dae
+from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.expressions import leaves, substitute
 from pyomo_procopt.dynamic.grid import extend, merge
 from pyomo_procopt.dynamic.timeline import Timeline, is_discretised
@@ -101,7 +102,11 @@ class Subject:
         time, settings = self.time, trial.settings
         ends, linear = [time.first(), time.last()], self.passed.get("control_shape") == "linear"
         apply(settings, self.model, experiment.timeline, linear)
-        dae = _with_variables(experiment.analyse(measured, self.restrictions), self.parameters, fit)
+        try:
+            dae = experiment.analyse(measured, self.restrictions)
+        except DaeError as error:
+            raise _with_advice(error) from None
+        dae = _with_variables(dae, self.parameters, fit)
         sampled = {o.place for o in trial.observations if self.observed[o.channel].timed}
         candidates = merge(ends, sampled, "data")
         chosen = np.linspace(0, len(candidates) - 1, self.intervals + 1).round().astype(int)
@@ -146,6 +151,17 @@ class Subject:
             else:
                 found += [c] * (id(c) not in listed and not own.isdisjoint(held))
         return found
+
+
+def _with_advice(error: DaeError) -> DaeError:
+    """A fit has no decisions."""
+    cause, is_open, _ = str(error).partition(". List a decision")
+    if is_open:
+        return DaeError(f"{cause}. Give an input its values in conditions, or add the equation")
+    cause, is_open, _ = str(error).partition(". To have it chosen")
+    if is_open:
+        return DaeError(f"{cause}. To have it estimated, list it in parameters, as m.x[0]")
+    return error
 
 
 def _with_variables(dae: Dae, parameters: list[Any], fit: LeastSquares) -> Dae:
