@@ -10,6 +10,7 @@ from scipy import stats
 from scipy.optimize import curve_fit
 
 from pyomo_procopt import Measurement, estimate, simulate
+from pyomo_procopt.design.components import Interpolated
 
 TIMES = np.array([0, 0.5, 1, 1, 2, 3.3, 5, 8])
 
@@ -244,6 +245,33 @@ def test_a_filled_in_plan_is_data(tmp_path):
     found = estimate(m, path, conditions=settings, **options)
     assert found.values == pytest.approx({"k": 0.5, "x[0]": 2}, rel=1e-5)
     assert found.covariance(relative=True) == pytest.approx(planned.oed.covariance(), rel=1e-4)
+
+
+@pytest.mark.parametrize("form", ["linear", "discretised", "LAGRANGE-LEGENDRE"])
+def test_settings_keep_the_shape_of_their_design(form):
+    m, extra = tank(0.5, 2), {"control_shape": "linear"}
+    if form == "discretised":
+        pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=4)
+    if form != "linear":
+        extra = {} if form == "discretised" else {"method": "collocation", "scheme": form}
+    options = {"parameters": [m.k], "controls": [m.u], "measurements": [Measurement(m.x)]}
+    m.u.set_values({t: t for t in m.t})
+    oed = pyo.TransformationFactory("procopt.oed").create_using(m, **options, **extra).oed
+    rows = [(row["time"], row["expected"]) for row in oed.plan()]
+    found = estimate(m, np.array(rows), conditions=oed.settings(), **options)
+    assert found.values["k"] == pytest.approx(0.5, rel=1e-5)
+
+
+def test_ramps_and_steps_together_need_a_shape():
+    m = tank()
+    m.v = pyo.Var(m.t)
+    conditions = {"u": Interpolated({0: 0, 8: 1}), "v": {0: 0, 4: 1}}
+    with pytest.raises(ValueError, match="choose one shape"):
+        fit(m, {"t": TIMES, "x": course(TIMES)}, conditions=conditions)
+    found = fit(
+        m, {"t": TIMES, "x": course(TIMES)}, conditions=conditions, control_shape="constant"
+    )
+    assert found.values == pytest.approx({"k": 0.5, "x[0]": 2}, rel=1e-5)
 
 
 def test_the_plan_of_a_steady_model_is_data():

@@ -9,7 +9,7 @@ from pyomo.core.base.block import ScalarBlock
 
 from pyomo_procopt._arrays import Floats
 from pyomo_procopt.design.campaign import Campaign
-from pyomo_procopt.design.components import Settings, local_name
+from pyomo_procopt.design.components import Interpolated, Settings, local_name
 from pyomo_procopt.design.errors import DesignError
 from pyomo_procopt.design.rounding import Rounding, rounded_weights
 from pyomo_procopt.design.run import Run
@@ -180,7 +180,7 @@ def _profile(run: Run, members: dict[float, Any]) -> dict[float, float]:
     tied = {id(tie.expr.arg(0)) for tie in run.square.ties}
     knots = sorted(t for t, variable in members.items() if id(variable) not in tied)
     if knots[0] == run.time.first():
-        return {t: members[t].value for t in knots}
+        return Interpolated({t: members[t].value for t in knots})
     return {a: members[b].value for a, b in pairwise([run.time.first(), *knots])}
 
 

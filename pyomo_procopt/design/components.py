@@ -20,6 +20,10 @@ Settings = dict[str, Any]
 _KINDS = {Var: "a Var", Param: "a mutable Param", Constraint: "a Constraint"}
 
 
+class Interpolated(dict[float, float]):
+    """A profile that has each value at its time, and not from then on."""
+
+
 def members_of(given: Any, model: Any, option: str, *kinds: type) -> list[Any]:
     """The single members of a component, a slice or a name."""
     one = _named(model, given) if isinstance(given, str) else given
@@ -105,7 +109,9 @@ def apply(settings: Settings, model: Any, timeline: Timeline | None, linear: boo
         members, knots = series[name].members, np.array(list(entry))
         times, levels = np.array(list(members), float), np.array(list(entry.values()))
         before = knots.searchsorted(times - 1e-12 * np.ptp(times)) - 1
-        numbers = np.interp(times, knots, levels) if linear else levels[before.clip(0)]
+        numbers = levels[before.clip(0)]
+        if linear or isinstance(entry, Interpolated):
+            numbers = np.interp(times, knots, levels)
         for member, number in zip(members.values(), numbers.tolist(), strict=True):
             assign(member, number)
 
@@ -163,4 +169,4 @@ def _profile(label: str, given: Any, time: Any) -> dict[float, float]:
     profile = dict(sorted(zip(map(float, given), numbers, strict=True)))
     if next(iter(profile), math.inf) > time.first():
         raise DesignError(f"{label} has no value at {time.first()}; start the profile there")
-    return profile
+    return Interpolated(profile) if isinstance(given, Interpolated) else profile

@@ -55,7 +55,7 @@ def estimate(
     decimal: str | None = None,
     encoding: str | None = None,
     intervals: int = 20,
-    control_shape: str = "constant",
+    control_shape: str | None = None,
     rtol: float = RTOL,
     atol: float = ATOL,
     options: Mapping[str, Any] | None = None,
@@ -71,7 +71,11 @@ def estimate(
     The parameters get their estimates, unless ``load`` is false. Nothing else in the model changes.
     """
     form = Format(None if decimal is None else one_of("decimal", decimal, ".,"), encoding)
-    shape = one_of("control_shape", control_shape, ("constant", "linear"))
+    shape = (
+        None
+        if control_shape is None
+        else one_of("control_shape", control_shape, ("constant", "linear"))
+    )
     shooting = count("intervals", intervals), {"control_shape": shape, "rtol": rtol, "atol": atol}
     models = _models(model, data)
     with PauseGC():

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Block, Constraint, Reference
 
-from pyomo_procopt.design.components import Settings, apply, assign
+from pyomo_procopt.design.components import Interpolated, Settings, apply, assign
 from pyomo_procopt.design.errors import DesignError
 from pyomo_procopt.design.experiment import Experiment, checkpoint_of
 from pyomo_procopt.design.least_squares import Copy, LeastSquares
@@ -18,7 +18,7 @@ from pyomo_procopt.design.observable import Observable
 from pyomo_procopt.design.observations import Observation, Trial
 from pyomo_procopt.design.square import Unsolved
 from pyomo_procopt.dynamic.analysis import Dae
-from pyomo_procopt.dynamic.errors import DaeError
+from pyomo_procopt.dynamic.errors import DaeError, listed
 from pyomo_procopt.dynamic.expressions import leaves, substitute
 from pyomo_procopt.dynamic.grid import extend, merge
 from pyomo_procopt.dynamic.timeline import Timeline, is_discretised
@@ -70,7 +70,8 @@ class Subject:
             experiment.read(measured, self.restrictions)
         for number, trial in batch:
             if not experiment.open:
-                apply(trial.settings, self.model, experiment.timeline)
+                linear = self.passed["control_shape"] == "linear"
+                apply(trial.settings, self.model, experiment.timeline, linear)
                 with suppress(Unsolved):  # it may have a solution at better parameters
                     experiment.square.solve()
             is_first, copy = not fit.points, Copy(fit, experiment, self.parameters)
@@ -82,11 +83,11 @@ class Subject:
     def _declare(self, experiment: Experiment, settings: Settings) -> None:
         """A free variable that the conditions set is a control."""
         series = experiment.timeline.variables.values() if experiment.timeline else ()
-        by_name, listed = {one.name: one for one in series}, set(experiment.profile_series())
+        by_name, known = {one.name: one for one in series}, set(experiment.profile_series())
         for name in settings:
             if name in by_name:
                 members = list(by_name[name].members.values())
-                if by_name[name] not in listed and not all(v.is_fixed() for v in members):
+                if by_name[name] not in known and not all(v.is_fixed() for v in members):
                     experiment.profiles.append(Reference(members))
                 continue
             member = self.model.find_component(name)
@@ -100,7 +101,8 @@ class Subject:
     ) -> None:
         """The nodes lie on sampling times, so that data can start them."""
         time, settings = self.time, trial.settings
-        ends, linear = [time.first(), time.last()], self.passed.get("control_shape") == "linear"
+        ends, linear = [time.first(), time.last()], self._is_linear(settings)
+        settings = {name: dict(e) if isinstance(e, dict) else e for name, e in settings.items()}
         apply(settings, self.model, experiment.timeline, linear)
         try:
             dae = experiment.analyse(measured, self.restrictions)
@@ -119,8 +121,23 @@ class Subject:
             linear,
         )
         nodes = [candidates[k] for k in chosen]
-        experiment.shoot(dae, {**self.passed, "intervals": nodes, "control_intervals": points})
+        grid = {"intervals": nodes, "control_intervals": points}
+        shape = "linear" if linear else "constant"
+        experiment.shoot(dae, {**self.passed, **grid, "control_shape": shape})
         apply(settings, self.model, experiment.timeline, linear)
+
+    def _is_linear(self, settings: Settings) -> bool:
+        """Unless the shape is given, the profiles of a design keep theirs."""
+        if shape := self.passed["control_shape"]:
+            return bool(shape == "linear")
+        ramps = [name for name, entry in settings.items() if isinstance(entry, Interpolated)]
+        steps = [name for name, entry in settings.items() if type(entry) is dict and len(entry) > 1]
+        if ramps and steps:
+            raise DesignError(
+                f"conditions: {listed(ramps)} is linear between its times and {listed(steps)} is "
+                "not; choose one shape for all with control_shape="
+            )
+        return bool(ramps)
 
     def _on_grid(self, observations: list[Observation]) -> list[Observation]:
         points, found = [] if self.time is None else list(self.time), []
@@ -139,9 +156,9 @@ class Subject:
 
     def _on_parameters(self) -> list[Any]:
         """The constraints that hold parameters and no free variable, and are no path limits."""
-        own, listed, found = set(map(id, self.parameters)), set(map(id, self.restrictions)), []
+        own, known, found = set(map(id, self.parameters)), set(map(id, self.restrictions)), []
         paths = () if self.time is None else Timeline(self.model, self.time).constraints.values()
-        listed.update(id(c) for one in paths for c in one.members.values() if not c.equality)
+        known.update(id(c) for one in paths for c in one.members.values() if not c.equality)
         for c in self.model.component_data_objects(Constraint, active=True):
             held = []
             for leaf in leaves(c.expr, None):
@@ -149,7 +166,7 @@ class Subject:
                     break
                 held.append(id(leaf))
             else:
-                found += [c] * (id(c) not in listed and not own.isdisjoint(held))
+                found += [c] * (id(c) not in known and not own.isdisjoint(held))
         return found
 
 
