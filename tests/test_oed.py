@@ -178,6 +178,55 @@ def test_urethane_starts_at_the_published_value():
     assert list(m.oed.standard_deviations().values()) == pytest.approx(published, abs=1e-4)
 
 
+def urethane_criterion(found, settings, weights):
+    """The A-criterion by SciPy's integrator and central differences."""
+    masses, densities = (np.array(list(found[name].values())) for name in ("MOLAR_MASS", "DENSITY"))
+    charge = [settings[f"charge[{s}]"] for s in "ABL"]
+
+    def moles(z):
+        c, d, e, first, second, _ = z
+        a, b, solvent = np.add(charge, [first - c - 2 * d - 3 * e, second - c - d, first + second])
+        return np.array([a, b, c, d, e, solvent])
+
+    def rates(t, z, p, u):
+        volume, coldness = (n := moles(z)) @ (masses / densities), (1 / z[5] - 1 / 363.16) / 8.314
+        (a, b, c, d), (k1, k2, k4) = n[:4] / volume, volume * p[::2] * np.exp(-p[1::2] * coldness)
+        net = k2 * (a * c - d / (0.17 * np.exp(17031 * coldness)))
+        return [k1 * a * b - net, net, k4 * a * a, *u]
+
+    def percentages(p):
+        course = [np.array([0, 0, 0, 0, 0, 293.15])]
+        for t in range(0, 80, 5):
+            u = [settings[name][t] for name in ("feed[1,:]", "feed[2,:]", "heating[:]")]
+            run = solve_ivp(rates, (0, 5), course[-1], "LSODA", args=(p, u), rtol=1e-10, atol=1e-13)
+            course.append(run.y[:, -1])
+        parts = np.array([moles(z) * masses for z in course]).T
+        return (100 * parts / parts.sum(axis=0))[[0, 2, 3, 4]].ravel()
+
+    guess = np.array(list(found["GUESS"].values()))
+    steps = np.diag(1e-4 * guess)
+    jacobian = np.array([percentages(guess + h) - percentages(guess - h) for h in steps]) / 2e-4
+    counts = np.reshape([w.value for w in weights], (3, 17))[[0, 1, 1, 2]].ravel()
+    return np.trace(np.linalg.inv(jacobian * counts @ jacobian.T)) / 6
+
+
+def test_a_urethane_design_is_a_thousand_times_better():
+    """The design is the optimum of examples/design_urethane.py, to a few digits."""
+    found = example("urethane")
+    found["pose"](m := found["urethane"]())
+    heating = [0, 11.1, 10.8, -1.8, 0.7, 0.2, -0.3, -1.5, -0.5, -0.1, 1, -6.9, 23.2, 0, 0, 0]
+    m.charge.set_values({"A": 0.1, "B": 0.005, "L": 0.04})
+    for k, (t, analysis) in enumerate(zip(m.t, "01122001122222122", strict=True)):
+        m.heating[t] = heating[max(k - 1, 0)]
+        m.feed[1, t], m.feed[2, t] = {70: 0.0125, 75: 0.0048}.get(t, 0), 0.0024 * (t == 10)
+        for j in range(3):
+            m.oed.weight[j, t] = int(j == int(analysis))
+    m.oed.initialize()
+    checked = urethane_criterion(found, m.oed.settings(), m.oed.weight.values())
+    assert pyo.value(m.oed.criterion) == pytest.approx(checked, rel=1e-4)
+    assert checked < 1265.52 / 1000
+
+
 def test_a_model_labelled_for_pyomo_doe():
     from pyomo.contrib.doe.examples.reactor_experiment import ReactorExperiment
 
