@@ -12,7 +12,7 @@ from pyomo.common.collections import ComponentMap
 from scipy.ndimage import label
 from support.optimality import assert_kkt, state, with_multipliers
 
-from pyomo_procopt import homotopy
+from pyomo_procopt import homotopy, sweep
 from pyomo_procopt.search.grid_search import find_way
 
 approx = pytest.approx
@@ -204,3 +204,26 @@ def test_a_way_is_found_exactly_if_one_exists(shape, seed, share):
         assert np.abs(np.subtract(one, other)).sum() == 1
     if free.all():
         assert len(way) == 1 + sum(goal)
+
+
+def exothermic_tank():
+    """It ignites at a Damkoehler number of 0.0729, and goes out at 0.029."""
+    m = pyo.ConcreteModel()
+    m.da = pyo.Param(initialize=0.01, mutable=True)
+    m.x, m.rise = pyo.Var(bounds=(0, 1), initialize=0.01), pyo.Var(bounds=(-5, 20), initialize=0.1)
+    m.mass = pyo.Constraint(expr=m.x == m.da * (1 - m.x) * pyo.exp(m.rise))
+    m.heat = pyo.Constraint(expr=1.3 * m.rise == 8 * m.x)
+    return m
+
+
+@pytest.mark.parametrize("solver", ["procopt_ip", "procopt_grg"])
+def test_a_reactor_ignites_and_goes_out(solver):
+    m = exothermic_tank()
+    for da, conversion in (0.1, 0.97594958), (0.05, 0.94310665), (0.01, 0.01055866):
+        assert homotopy(m, {"da": da}, solver).converged
+        assert m.x.value == approx(conversion, abs=1e-7)
+
+
+def test_a_sweep_crosses_the_point_of_ignition():
+    table = sweep(exothermic_tank(), {"da": [0.05, 0.07, 0.08, 0.1]})
+    assert table["x"] == approx([0.07242296, 0.14907444, 0.96881772, 0.97594958], abs=1e-7)

@@ -25,6 +25,9 @@ def roots():
     return m
 
 
+STRANGER = roots()
+
+
 def test_a_grid_in_the_order_given_and_the_model_as_it_was():
     m = roots()
     before = state(m)
@@ -116,6 +119,9 @@ def test_csv_keeps_numbers_exact_and_text_inert(tmp_path):
         ({"a": [1]}, {"combine": "cross"}, "combine='cross'"),
         ({"a": [1]}, {"outputs": ["root"]}, "output root is not a number"),
         ({"a": [1]}, {"outputs": ["y"]}, "no component 'y'"),
+        ({"a": [1]}, {"outputs": ["x[1"]}, "no component 'x"),
+        ({"a": [1]}, {"outputs": [2 * STRANGER.x]}, "has no name; give outputs as"),
+        ({"a": [1]}, {"outputs": {"twice": 2 * STRANGER.x}}, "x belongs to another model"),
         ({"a": [1]}, {"executor": 2}, "executor=2"),
         ({"a": [1]}, {"chain": 0}, "chain=0"),
     ],

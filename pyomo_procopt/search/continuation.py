@@ -26,6 +26,8 @@ _PIECES = 1, 2, 4, 8, 16, 32
 _MOST_ITERATIONS, _FEW_ITERATIONS = 50, 10
 #: A correction this large, relatively, may have changed branches. It is believed of short steps.
 _JUMP, _SHORT = 0.5, 1 / 64
+#: How far guesses for another branch lie from a turning point, relatively.
+_LEAPS = 0.5, 1.5, 4.0, 12.0
 
 
 class OutOfSolves(Stopped):
@@ -96,7 +98,7 @@ class Continuation:
         self, state: State, target: Floats, ranges: tuple[Floats, Floats] | None = None
     ) -> State | None:
         """Straight, or else round by ever finer grids, which span the `ranges`."""
-        if reached := self.follow(state, target, STRAIGHT):
+        if reached := self.follow(state, target, STRAIGHT, may_leap=True):
             return reached
         lower, upper = ranges or (np.minimum(state.p, target), np.maximum(state.p, target))
         for pieces in _PIECES if np.count_nonzero(lower < upper) > 1 else ():
@@ -109,25 +111,47 @@ class Continuation:
                 return reached
         return None
 
-    def follow(self, state: State, target: Floats, steps: Steps) -> State | None:
+    def follow(
+        self, state: State, target: Floats, steps: Steps, may_leap: bool = False
+    ) -> State | None:
         """Along the straight line, with a secant predictor and the solver as corrector."""
         origin, done, step = state.p, 0.0, steps.first
-        slope, may_grow = np.zeros(len(state.x)), True
+        slope = heading = np.zeros(len(state.x))
+        may_grow = True
         while done < 1 and step >= steps.least:
             step = min(step, 1 - done)
             p = target if done + step >= 1 else origin + (done + step) * (target - origin)
             guess = state.x + step * slope
-            new = self.solve(p, guess, state, max_iter=_MOST_ITERATIONS, second_try=False)
+            new = self._correct(p, guess, state)
+            if new is None and may_leap and step <= _SHORT:
+                new, may_leap = self._leap(p, state, heading), False
+                if new is not None:
+                    state, slope, done, may_leap = new, 0.0 * slope, done + step, True
+                    step = steps.first
+                    continue
             may_halve = step > _SHORT and step / 2 >= steps.least
             if new is None or (may_halve and _jumped(guess, new.x)):
                 # After a jump the secant points anywhere, so a second failure does without it.
                 step, slope, may_grow = step / 2, slope * may_grow, False
                 continue
-            state, slope, done = new, np.nan_to_num(new.x - state.x) / step, done + step
+            slope = heading = np.nan_to_num(new.x - state.x) / step
+            state, done = new, done + step
             if may_grow and self.last.iterations <= _FEW_ITERATIONS:
                 step = min(2 * step, steps.most)
             step, may_grow = max(step, steps.least), True
         return state if done >= 1 else None
+
+    def _correct(self, p: Floats, guess: Floats, origin: State) -> State | None:
+        return self.solve(p, guess, origin, max_iter=_MOST_ITERATIONS, second_try=False)
+
+    def _leap(self, p: Floats, state: State, heading: Floats) -> State | None:
+        """At a turning point the parameters turn back while the variables keep their `heading`,
+        so that is where the next branch lies, as when a reactor ignites."""
+        speed = np.abs(heading / (1 + np.abs(np.nan_to_num(state.x)))).max(initial=0.0)
+        for length in _LEAPS if speed else ():
+            if new := self._correct(p, state.x + length / speed * heading, state):
+                return new
+        return None
 
     def _go_round(
         self, state: State, target: Floats, axes: list[Floats], step: float

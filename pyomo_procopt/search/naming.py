@@ -12,7 +12,10 @@ from pyomo.core.base.var import VarData
 
 
 def component(model: Any, given: Any) -> Any:
-    found = model.find_component(given) if isinstance(given, str) else given
+    try:
+        found = model.find_component(given) if isinstance(given, str) else given
+    except (AssertionError, OSError, IndexError):  # how Pyomo's parser refuses a malformed name
+        found = None
     if found is None:
         raise ValueError(f"{model.name} has no component {given!r}; check the spelling")
     return found

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import value
+from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
 from pyomo_procopt._arrays import Floats, Ints
 from pyomo_procopt.methods.result import Status, Stopped
@@ -172,10 +173,18 @@ def _outputs(model: Any, given: Any) -> dict[str, Any]:
         found = {str(label): naming.component(model, one) for label, one in given.items()}
     else:
         listed = given if isinstance(given, list | tuple) else [given]
+        for one in listed:
+            if getattr(type(one), "is_expression_type", None) and not hasattr(one, "model"):
+                raise ValueError(
+                    f"the output {one!s:.80} has no name; give outputs as {{'label': expression}}"
+                )
         found = {member.name: member for one in listed for member in naming.members(model, one)}
     for name, output in found.items():
         if not getattr(output, "is_numeric_type", bool)() or output.is_indexed():
             raise ValueError(f"the output {name} is not a number; give a variable or an expression")
+        for leaf in (*identify_variables(output), *identify_mutable_parameters(output)):
+            if hasattr(leaf, "model"):
+                naming.members(model, leaf)  # refuses that of another model
     return {_column(name): output for name, output in found.items()}
 
 
