@@ -196,3 +196,15 @@ def test_the_optima_do_not_depend_on_the_order_of_arrival(places, order):
     assert found == optima(range(8))
     assert all(abs(places[k] - places[first]) <= 1 for first in found for k in found[first])
     assert all(abs(places[a] - places[b]) > 1 for a in found for b in found if a < b)
+
+
+def test_an_exception_in_the_initialisation_is_told():
+    message = search(camel(), starts=3, initialize=lambda m: m.misspelt).message
+    assert "3 of the attempts raised an exception, the first AttributeError" in message
+
+
+def test_what_the_initialisation_fixes_is_freed_again():
+    m = camel()
+    found = search(m, starts=8, variables="x, y", initialize=lambda m: m.y.fix(0.7))
+    assert found.optima[0]["objective"] == approx(-1.0316285)
+    assert not m.y.fixed

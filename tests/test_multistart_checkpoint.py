@@ -140,3 +140,10 @@ def test_a_path_that_cannot_be_used_is_refused_at_once(tmp_path):
         search(camel(), tmp_path / "missing" / "search.json")
     with pytest.raises(ValueError, match="is not a file"):
         search(camel(), tmp_path)
+
+
+def test_components_among_the_options_are_saved_by_name(path):
+    first, second = camel(), camel()
+    search(first, path, starts=2, solver="procopt_rsqp", decisions=[first.x])
+    found = search(second, path, starts=2, solver="procopt_rsqp", decisions=[second.x])
+    assert "3 results were read" in found.message

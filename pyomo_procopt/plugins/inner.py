@@ -29,23 +29,32 @@ class InnerSolver:
             raise ValueError(
                 f"solver={name!r} cannot be used here; give one of {', '.join(allowed)}"
             )
-        self.name, self.given = name, dict(given)
+        self.name = name
+        self.given = {
+            str(key).removeprefix("OF_"): one for key, one in given.items() if one is not None
+        }
         self.options = parse(METHODS[name].options, given)
         #: Of all solves in this process, by phase.
         self.seconds: Counter[str] = Counter()
 
     def __call__(self, model: Any, warm: bool = False, **limits: Any) -> engine.Outcome:
-        options = dict(self.given)
-        for name, limit in limits.items():
-            options[name] = min(limit, getattr(self.options, name))
+        options = limits | self.given
         request = engine.Request(self.name, options, warmstart=warm, loads=lambda _: False)
         outcome: engine.Outcome = METHODS[self.name].run(model, request)
         self.seconds.update({phase: s for phase, s in outcome.seconds.items() if phase != "total"})
         return outcome
 
     def changed_options(self) -> dict[str, Any]:
+        """Components appear by name."""
         defaults = vars(type(self.options)())
-        return {name: one for name, one in vars(self.options).items() if one != defaults[name]}
+        given = {name: _by_name(one) for name, one in vars(self.options).items()}
+        return {name: one for name, one in given.items() if one != _by_name(defaults[name])}
+
+
+def _by_name(given: Any) -> Any:
+    if isinstance(given, list | tuple) or hasattr(given, "wildcard_keys"):
+        return [_by_name(one) for one in given]
+    return given.name if hasattr(given, "parent_component") else given
 
 
 def split_options(

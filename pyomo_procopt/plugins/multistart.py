@@ -17,7 +17,7 @@ from pyomo_procopt.search.discrete import relaxed
 from pyomo_procopt.search.ledger import Ledger
 from pyomo_procopt.search.multistart import Multistart
 from pyomo_procopt.search.options import MultistartOptions
-from pyomo_procopt.search.starts import Record
+from pyomo_procopt.search.starts import RAISED, Record
 
 _SETTINGS = "solver", "starts", "seed", "sampling", "homotopy_solves", "distinct_tol"
 _HEADER = "     done   start  way       iter       objective            best  optima  status"
@@ -74,7 +74,7 @@ def _progress(problem: ModelProblem, record: Record, ledger: Ledger) -> Progress
 
 def _outcome(problem: ModelProblem, ledger: Ledger, stop: Status | None, total: int) -> Outcome:
     best = ledger.best or Record(0, Status.INTERRUPTED, "")
-    parts = [_STOPS[stop] if stop else best.message, *_tally(ledger, total)]
+    parts = [_STOPS[stop] if stop else best.message, *_tally(ledger, total), *_faults(ledger)]
     outcome = Outcome(stop or best.status, " ".join(parts))
     outcome.iterations = sum(record.iterations for record in ledger.records.values())
     outcome.objective, outcome.violation = best.objective, best.violation
@@ -126,6 +126,15 @@ def _tally(ledger: Ledger, total: int) -> list[str]:
     ):
         parts.append(f"Start {failure.start} failed at a better point, {failure.objective:.8g}.")
     return parts
+
+
+def _faults(ledger: Ledger) -> list[str]:
+    """A slip in the user's code must not pass for bad luck with the starts."""
+    raised = [one for _, one in sorted(ledger.records.items()) if one.message.startswith(RAISED)]
+    if not raised:
+        return []
+    first = raised[0].message.removeprefix(RAISED).rstrip(".")
+    return [f"{len(raised)} of the attempts raised an exception, the first {first}."]
 
 
 def _word(status: Status) -> str:

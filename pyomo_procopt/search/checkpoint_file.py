@@ -107,7 +107,10 @@ class CheckpointFile:
         except (ValueError, KeyError, TypeError):
             is_ours = False
         if not is_ours:
-            raise self._refusal("is damaged, or is no checkpoint")
+            raise ValueError(
+                f"checkpoint_file {self._path} is damaged, or is no checkpoint; give another, or "
+                "delete it if it was one"
+            )
         if version != _VERSION:
             raise self._refusal(f"has version {version}, and this release reads {_VERSION}")
         with contextlib.suppress(ValueError):

@@ -27,7 +27,7 @@ class LocalSolver(Protocol):
         """Solve from the model's values, and change nothing in it.
 
         `warm` resumes from the last solve. `limits` are options that apply where the user gave
-        none, or a larger number.
+        none.
         """
 
 

@@ -1,6 +1,7 @@
 """The options of the solvers that run other solvers."""
 
 import os
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,7 +27,8 @@ def _function(given: Any) -> Any:
 
 def _variables(given: Any) -> Any:
     if isinstance(given, str):
-        return given if given in ("all", "bounded") else tuple(given.split())
+        names = re.findall(r"(?:\[[^]]*]|[^\s,])+", given)
+        return given if given in ("all", "bounded") else tuple(names)
     single = hasattr(given, "parent_component") or hasattr(given, "wildcard_keys")
     return (given,) if single else tuple(given)
 

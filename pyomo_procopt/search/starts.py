@@ -22,6 +22,9 @@ from pyomo_procopt.search.local import (
     values_of,
 )
 
+#: Begins the message of a start that ended in an exception.
+RAISED = "The start raised "
+
 
 class Start(NamedTuple):
     number: int  # 0 is the model's own point
@@ -90,7 +93,7 @@ class StartJob:
             except Exception as error:
                 if start.number == 0:
                     raise
-                message = f"The start raised {type(error).__name__}: {error}"
+                message = f"{RAISED}{type(error).__name__}: {error}"
                 record = Record(start.number, Status.UNDEFINED_AT_START, message)
         record.by_homotopy = start.origin is not None
         return record
@@ -104,7 +107,7 @@ class StartJob:
             x = reached
         assign(self.variables, x)
         if self.initialize is not None and start.number and start.origin is None:
-            self.initialize(self.model)
+            self._initialize(self.initialize)
         solved = solver(self.model)
         figures = solved.iterations, solved.objective, solved.violation, solved.feasible
         record = Record(start.number, solved.status, solved.message, *figures, reached=reached)
@@ -115,6 +118,12 @@ class StartJob:
                 result.x[:n], y[: self.constraint_count], z_lower[:n], z_upper[:n]
             )
         return record
+
+    def _initialize(self, function: Callable[[Any], Any]) -> None:
+        """Whatever the function fixes or frees is put back, since all starts solve one problem."""
+        everything = list(self.root.component_data_objects(Var))
+        with preserved(everything, "_fixed"):
+            function(self.model)
 
     def _reach(self, origin: Floats, point: Floats, solver: LocalSolver) -> Floats | None:
         """Simulate the equations alone, with the search variables as their parameters."""
