@@ -171,3 +171,13 @@ def test_noise_in_the_residuals_is_not_held_against_the_sensitivities():
     unit, rng = Root(), np.random.default_rng(0)
     unit.residuals = lambda decisions, states: states**2 - decisions + 1e-9 * rng.normal()
     pyo.assert_optimal_termination(solve(model_of(unit), tol=1e-6))
+
+
+def test_a_wrong_column_for_a_parameter_gives_no_sensitivity():
+    unit = Root()
+    unit.sensitivities = lambda decisions, states: [-0.5 / states]
+    m = model_of(unit)
+    m.u.fix(4)
+    pyo.assert_optimal_termination(solve(m))
+    with pytest.raises(ValueError, match="contradicts the residuals in the column of u"):
+        pyomo_procopt.sensitivity(m, m.u)

@@ -210,3 +210,26 @@ def test_names_an_idle_parameter_and_one_of_another_model():
         found.derivative(m.x)
     with pytest.raises(ValueError, match="radius belongs to another model"):
         procopt.sensitivity(m, original.radius)
+
+
+def test_an_active_bound_with_a_small_price(solve):
+    """A duty in watts, of which the first costs more than it yields."""
+    m = pyo.ConcreteModel()
+    m.duty, m.x = pyo.Var(bounds=(0, None), initialize=1), pyo.Var(initialize=0)
+    m.cost = pyo.Objective(expr=(m.x - parameter(m, 1)) ** 2 + (1e-6 * m.duty + m.x) ** 2)
+    solve(m)
+    slopes = procopt.sensitivity(m, m.p)
+    assert [slopes.derivative(m.duty), slopes.derivative(m.x)] == approx([0, 0.5], abs=1e-4)
+
+
+def test_quantities_without_a_rule_in_pyomo_and_those_of_another_model(solve):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=0)
+    m.cost = pyo.Objective(expr=(m.x - 2 * parameter(m, 0.25)) ** 2)
+    other = m.clone()
+    solve(m)
+    slopes = procopt.sensitivity(m, m.p)
+    assert slopes.derivative(pyo.tanh(m.x)) == approx(2 / math.cosh(0.5) ** 2)
+    assert slopes.derivative(pyo.Expr_if(m.x >= 0, m.x * m.p, 0)) == approx(1)
+    with pytest.raises(ValueError, match="p belongs to another model"):
+        slopes.derivative(other.p * m.x)

@@ -33,9 +33,35 @@ def stiffness(force: Floats, gap: Floats, x: Floats) -> Floats:
 def tangents(iterate: Iterate, parameters: Ints, springs: Floats, anchors: Floats) -> Floats:
     """Row k is dx/dp_k. Row k of `anchors` has the motion of the active bounds with p_k, and a 1
     in that parameter's column, if it has one; `parameters` are those columns."""
-    problem = iterate.point.problem
-    route = _in_reduced_space if problem.opaque_blocks else _in_full_space
-    return anchors + route(iterate, parameters, springs, anchors)
+    moves = _moves(iterate, parameters, springs, anchors)
+    _require_consistent(iterate, anchors + moves, moves[:, parameters])
+    return anchors + moves
+
+
+def with_faint_bounds(
+    iterate: Iterate, parameters: Ints, springs: Floats, forces: Floats, gaps: Floats
+) -> Floats:
+    """Adds springs for active bounds whose multipliers are small only in the model's units.
+
+    A barrier stays well away from those. Newton's step to a barrier parameter of 0 closes their
+    gaps and leaves the others, in any units.
+    """
+    doubtful = (springs == 0) & (forces != 0) & (gaps > 0) & np.isfinite(gaps)
+    if not doubtful.any():
+        return springs
+    barrier = np.where(doubtful, np.abs(forces) / gaps, springs)
+    onto = np.where(doubtful, -np.sign(forces) * gaps, 0.0)
+    try:
+        left = _moves(iterate, parameters, barrier, onto[None])[0]
+    except NotIsolated:
+        return springs
+    return np.where(doubtful & (np.abs(left) < 0.1 * gaps), 1e8 * barrier, springs)
+
+
+def _moves(iterate: Iterate, parameters: Ints, springs: Floats, anchors: Floats) -> Floats:
+    """Away from the anchors."""
+    route = _in_reduced_space if iterate.point.problem.opaque_blocks else _in_full_space
+    return route(iterate, parameters, springs, anchors)
 
 
 def basis_without(iterate: Iterate, held: Ints) -> Basis:
@@ -89,9 +115,7 @@ def _in_full_space(iterate: Iterate, parameters: Ints, springs: Floats, anchors:
         if kkt.certify() is Inertia.CORRECT:
             found = [kkt.solve(side) for side in sides]
             if all(one is not None for one in found):
-                moves = np.array(found)[:, :n]
-                _require_consistent(iterate, anchors + moves, moves[:, parameters])
-                return moves
+                return np.array(found)[:, :n]
     raise NotIsolated
 
 
@@ -102,7 +126,6 @@ def _in_reduced_space(
     basis = basis_without(iterate, parameters)
     z = basis.null_space()[:, ~np.isin(basis.decisions, parameters)].T
     moves = np.array([basis.newton_step(rows) for rows in _rows_along(iterate, anchors)])
-    _require_consistent(iterate, anchors + moves, moves[:, parameters])
     if not len(z):
         return moves
     reduced = hessian_times(iterate, z) @ z.T

@@ -5,11 +5,14 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from pyomo.core import value
 from pyomo.core.expr.calculus.derivatives import differentiate
+from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
+from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_procopt._arrays import Floats
 from pyomo_procopt.methods.iterate import Iterate, Point
-from pyomo_procopt.methods.sensitivity import stiffness
+from pyomo_procopt.methods.sensitivity import stiffness, with_faint_bounds
 from pyomo_procopt.model.parametric import Parametric
 from pyomo_procopt.model.problem import ModelProblem
 from pyomo_procopt.nlp.problem import Multipliers, violations
@@ -52,6 +55,11 @@ class Optimum:
         self.springs = stiffness(np.abs(self._forces), self._gaps, point.x)
         self.pinned = self._own[(solved.x_lower == solved.x_upper)[:n]]
         self.springs[self.pinned] = 1e14
+        known = [self.columns[id(one)] for one in parameters if id(one) in self.columns]
+        self.parameter_columns = np.array(known, np.int64)
+        self.springs = with_faint_bounds(
+            self.iterate, self.parameter_columns, self.springs, self._forces, self._gaps
+        )
 
     def anchors(self, parameter: Any) -> Floats:
         """How the parameter itself and the active bounds of variables move with it."""
@@ -60,7 +68,7 @@ class Optimum:
             variable = self.solved.variables[k]
             bound = variable.upper if self._at_upper[k] else variable.lower
             if hasattr(bound, "is_expression_type"):
-                moves[self._own[k]] = differentiate(bound, parameter, mode="reverse_numeric")
+                moves[self._own[k]] = slope_along(bound, [parameter], [1.0])
         if id(parameter) in self.columns:
             moves[self.columns[id(parameter)]] = 1.0
         return moves
@@ -76,6 +84,22 @@ class Optimum:
         return [variables[k] for k in found[: len(variables)].nonzero()[0]] + [
             constraints[k] for k in self.form.slack_rows[found[self.form.n_own :]]
         ]
+
+
+def slope_along(expression: Any, leaves: list[Any], rates: list[float]) -> float:
+    """By central differences where Pyomo has no rule, as for tanh and Expr_if."""
+    with contextlib.suppress(DifferentiationException):
+        partials = differentiate(expression, wrt_list=leaves, mode="reverse_numeric")
+        return float(np.dot(partials, rates))
+    here, direction = np.array([value(leaf) for leaf in leaves], float), np.array(rates)
+    if not (speed := np.abs(direction / (1e-3 + np.abs(here))).max(initial=0.0)):
+        return 0.0
+
+    def at(step: float) -> float:
+        numbers = dict(zip(map(id, leaves), (here + step * direction).tolist(), strict=True))
+        return float(value(replace_expressions(expression, numbers)))
+
+    return float((at(1e-6 / speed) - at(-1e-6 / speed)) * speed / 2e-6)
 
 
 def _is_optimal(problem: ModelProblem, multipliers: Multipliers) -> bool:

@@ -6,7 +6,6 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from pyomo.core.expr.calculus.derivatives import differentiate
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
 from pyomo_procopt._arrays import Floats, Ints
@@ -15,7 +14,7 @@ from pyomo_procopt.methods.basis.partition import Basis
 from pyomo_procopt.methods.rsqp.partition import diagnosis
 from pyomo_procopt.model.members import decision_columns, members
 from pyomo_procopt.model.problem import ModelProblem
-from pyomo_procopt.plugins.optimum import Optimum
+from pyomo_procopt.plugins.optimum import Optimum, slope_along
 from pyomo_procopt.plugins.reduced import singular_basis
 from pyomo_procopt.report.explain import _list
 
@@ -56,9 +55,7 @@ class Sensitivity:
             column = optimum.columns.get(id(leaf))
             if column is not None and leaf.value != optimum.iterate.x[column]:
                 raise ValueError(f"{leaf.name} has changed since; call sensitivity again")
-        partials = differentiate(quantity, wrt_list=leaves, mode="reverse_numeric")
-        pairs = zip(partials, leaves, strict=True)
-        return float(sum(partial * self._slope(leaf, k) for partial, leaf in pairs))
+        return slope_along(quantity, leaves, [self._slope(leaf, k) for leaf in leaves])
 
     def _named(self, given: Any, role: str) -> Any:
         if isinstance(given, str):
@@ -71,8 +68,15 @@ class Sensitivity:
             return float(self._places[id(leaf)] == k)
         if (column := self._optimum.columns.get(id(leaf))) is not None:
             return float(self._tangents[k, column])
+        if hasattr(leaf, "model"):
+            _require_own(leaf, self._optimum.solved.model)
         if leaf.is_fixed():
             return 0.0
+        if any(leaf is one for box in self._optimum.problem.reading.boxes for one in box.outputs):
+            raise ValueError(
+                f"{leaf.name} comes from the integrator, and was not a variable of the solve; add "
+                "a Var with a constraint that equates the two, solve again, and give that Var"
+            )
         raise ValueError(f"{leaf.name} was not a variable of the solve; use it in a constraint")
 
 
@@ -88,15 +92,14 @@ def sensitivity(model: Any, parameters: Any) -> Sensitivity:
             else one.is_parameter_type() and not one.is_constant()
         ):
             raise ValueError(f"{one.name} is not a mutable Param or a fixed Var; make it one")
-        if one.model() is not model.model() and not _occurs(one, model):
-            raise ValueError(f"{one.name} belongs to another model; give that of {model.name}")
+        _require_own(one, model)
     with np.errstate(all="ignore"):
         optimum = Optimum(model, parameters)
-        own = [optimum.columns[id(one)] for one in parameters if id(one) in optimum.columns]
+        _require_sound_units(optimum)
         anchors = np.array([optimum.anchors(one) for one in parameters])
         try:
             tangents = kkt.tangents(
-                optimum.iterate, np.array(own, np.int64), optimum.springs, anchors
+                optimum.iterate, optimum.parameter_columns, optimum.springs, anchors
             )
         except kkt.NotIsolated:
             raise ValueError(
@@ -111,6 +114,21 @@ def sensitivity(model: Any, parameters: Any) -> Sensitivity:
             _list(one.name for one in found.degenerate),
         )
     return found
+
+
+def _require_own(one: Any, model: Any) -> None:
+    if one.model() is not model.model() and not _occurs(one, model):
+        raise ValueError(f"{one.name} belongs to another model; give that of {model.name}")
+
+
+def _require_sound_units(optimum: Optimum) -> None:
+    """No solve has checked an outside model's column for a parameter."""
+    problem = optimum.problem
+    if problem.structure.boxes:
+        from pyomo_procopt.model.outside import faults  # loads PyNumero
+
+        for fault in faults(problem, problem.x_start, solved=True):
+            raise ValueError(fault)
 
 
 def _occurs(parameter: Any, model: Any) -> bool:
@@ -135,6 +153,7 @@ def reduced_hessian(model: Any, decisions: Any) -> Floats:
     """
     with np.errstate(all="ignore"):
         optimum = Optimum(model, [])
+        _require_sound_units(optimum)
         variables = [
             optimum.solved.variables[k] for k in decision_columns(optimum.solved, decisions)
         ]
