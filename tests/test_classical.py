@@ -104,9 +104,10 @@ def test_the_program_on_which_the_simplex_method_can_cycle(name):
     assert point(m) == approx([0.04, 0, 1, 0], abs=1e-8)
 
 
-def test_grg_leaves_a_saddle_point():
+@pytest.mark.parametrize("name", [GRG, "procopt_auglag"])
+def test_a_saddle_point_is_left(name):
     m = program([1, 0], lambda a, b: a**2 + (b**2 - 1) ** 2)
-    optimise(GRG, m)
+    optimise(name, m)
     assert pyo.value(m.objective) == approx(0, abs=1e-10)
 
 

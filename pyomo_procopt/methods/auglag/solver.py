@@ -19,6 +19,7 @@ from pyomo_procopt.methods.grg.solver import prepare
 from pyomo_procopt.methods.iterate import Iterate, Point
 from pyomo_procopt.methods.monitor import Monitor, Step
 from pyomo_procopt.methods.result import Result, Status, Stopped
+from pyomo_procopt.methods.second_try import from_saddle
 from pyomo_procopt.methods.termination import Termination
 from pyomo_procopt.nlp.problem import Multipliers, Posed
 from pyomo_procopt.nlp.relaxed import Relaxed
@@ -29,7 +30,25 @@ _PENALTY_RANGE = 1e-3, 1e6  # relative to the first penalty
 
 def solve(problem: Posed, options: AugmentedLagrangianOptions, monitor: Monitor) -> Result:
     termination, warm = prepare(problem, options, monitor), problem.multipliers_start
-    return classical.run(termination, lambda: _iterate(termination, options, warm))
+
+    def attempt() -> Status:
+        return classical.verdict(lambda: _iterate(termination, options, warm))
+
+    def past_saddles() -> Status:
+        status = attempt()
+        if status is Status.OPTIMAL and _is_saddle(termination, options):
+            return from_saddle(termination, attempt)
+        return status
+
+    return classical.run(termination, past_saddles)
+
+
+def _is_saddle(termination: Termination, options: AugmentedLagrangianOptions) -> bool:
+    assert termination.latest is not None
+    point = Point(termination.form, termination.latest[0])
+    hessian = reduced_hessian(termination.form, options.hessian_approximation)
+    start, check_time = (point, surface.fresh_basis(point)), termination.monitor.check_time
+    return Descent(start, hessian, row_tolerances(termination), check_time).has_negative_curvature()
 
 
 def _iterate(
