@@ -236,3 +236,14 @@ def test_bad_input():
     with pytest.raises(ValueError, match=r"f\[c\] is discrete"):
         solve(m)
     assert m.built[1].is_binary()
+
+
+def test_a_unit_with_a_six_tenths_cost_can_be_switched_off():
+    m = pyo.ConcreteModel()
+    m.built = pyo.Var([1, 2], domain=pyo.Binary)
+    m.size = pyo.Var([1, 2], bounds=(0, 10), initialize=1)
+    m.switch = pyo.Constraint([1, 2], rule=lambda m, k: m.size[k] <= 10 * m.built[k])
+    m.demand = pyo.Constraint(expr=m.size[1] + m.size[2] >= 4)
+    m.cost = pyo.Objective(expr=sum(k * (m.built[k] + m.size[k] ** 0.6) for k in m.built))
+    assert solve(m, max_iter=100).termination_condition == Stop.optimal
+    assert (m.cost(), m.size[2].value) == (approx(1 + 4**0.6), 0)

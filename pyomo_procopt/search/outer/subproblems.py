@@ -19,6 +19,7 @@ def pinned(problem: ModelProblem, columns: Ints, assignment: Floats, start: Floa
     view.x_lower[columns] = view.x_upper[columns] = x[columns] = assignment
     view.x_start = problem.functions.complete(np.clip(x, view.x_lower, view.x_upper))
     view.multipliers_start = None
+    _hold_idle_units(view)
     rows, cols = problem.jacobian_pattern
     moves = np.zeros(len(problem.c_lower), bool)
     moves[rows[(view.x_lower < view.x_upper)[cols]]] = True
@@ -26,6 +27,32 @@ def pinned(problem: ModelProblem, columns: Ints, assignment: Floats, start: Floa
     view.c_lower = np.where(holds & ~moves, -np.inf, problem.c_lower)
     view.c_upper = np.where(holds & ~moves, np.inf, problem.c_upper)
     return view
+
+
+def _hold_idle_units(view: ModelProblem) -> None:
+    """A row such as size <= 10 y leaves one value to a variable. If a slope is infinite there, as
+    that of a cost size**0.6 is, no solver converges unless the variable is held."""
+    (rows, cols), x = view.jacobian_pattern, view.x_start.copy()
+    entries, free = view.derivatives(x)[1], (view.x_lower < view.x_upper)[cols]
+    alone = free & (np.bincount(rows[free], minlength=len(view.c_lower)) == 1)[rows]
+    alone &= view.linear_rows[rows] & (entries != 0)
+    rows, cols = rows[alone], cols[alone]
+    room = np.array([view.c_lower, view.c_upper]) - view.values(x)[1]
+    least, most = np.sort(x[cols] + room[:, rows] / entries[alone], axis=0)
+    at_lower = np.abs(most - view.x_lower[cols]) <= 1e-12 * (1 + np.abs(x[cols]))
+    at_upper = np.abs(least - view.x_upper[cols]) <= 1e-12 * (1 + np.abs(x[cols]))
+    x[cols[at_lower]], x[cols[at_upper]] = (
+        view.x_lower[cols[at_lower]],
+        view.x_upper[cols[at_upper]],
+    )
+    if len(idle := cols[at_lower | at_upper]):
+        x = view.functions.complete(x)
+        gradient, entries = view.derivatives(x)
+        steep = ~np.isfinite(gradient)
+        steep[view.jacobian_pattern.cols[~np.isfinite(entries)]] = True
+        held = idle[steep[idle]]
+        view.x_lower[held] = view.x_upper[held] = view.x_start[held] = x[held]
+        view.x_start = view.functions.complete(view.x_start)
 
 
 class Feasibility(Elastic):
