@@ -112,7 +112,7 @@ class CheckpointFile:
                 "delete it if it was one"
             )
         if version != _VERSION:
-            raise self._refusal(f"has version {version}, and this release reads {_VERSION}")
+            raise self._refusal(f"has version {version!r}, and this release reads {_VERSION}")
         with contextlib.suppress(ValueError):
             if digest == _digest(body):
                 return json.loads(body)
