@@ -9,25 +9,31 @@ from typing import Any, TypeVar, cast
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class _Clock(threading.local):
+class _Clock:
     def __init__(self) -> None:
         self.seconds: dict[str, float] = {}
         self.nested = self.compiling = 0.0
 
 
-_clock = _Clock()
+class _Thread(threading.local):
+    def __init__(self) -> None:
+        self.clock = _Clock()
+
+
+_thread = _Thread()
 
 
 def seconds_compiling() -> float:
     """All that this thread has spent so far."""
-    return _clock.compiling
+    return _thread.clock.compiling
 
 
 def book_compiling(seconds: float) -> None:
     """Move time that has just passed out of the running phase."""
-    _clock.seconds["compiling"] = _clock.seconds.get("compiling", 0.0) + seconds
-    _clock.compiling += seconds
-    _clock.nested += seconds
+    clock = _thread.clock
+    clock.seconds["compiling"] = clock.seconds.get("compiling", 0.0) + seconds
+    clock.compiling += seconds
+    clock.nested += seconds
 
 
 def timed(phase: str) -> Callable[[Function], Function]:
@@ -36,13 +42,14 @@ def timed(phase: str) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         @functools.wraps(function)
         def wrapper(*args: Any, **keywords: Any) -> Any:
-            outer, _clock.nested, begin = _clock.nested, 0.0, perf_counter()
+            clock = _thread.clock
+            outer, clock.nested, begin = clock.nested, 0.0, perf_counter()
             try:
                 return function(*args, **keywords)
             finally:
                 spent = perf_counter() - begin
-                _clock.seconds[phase] = _clock.seconds.get(phase, 0.0) + spent - _clock.nested
-                _clock.nested = outer + spent
+                clock.seconds[phase] = clock.seconds.get(phase, 0.0) + spent - clock.nested
+                clock.nested = outer + spent
 
         return cast(Function, wrapper)
 
@@ -53,9 +60,10 @@ class Recording:
     """`with Recording() as seconds:` collects this thread's seconds by phase."""
 
     def __enter__(self) -> dict[str, float]:
-        self._outer = _clock.seconds, _clock.nested
-        _clock.seconds = {}
-        return _clock.seconds
+        clock = _thread.clock
+        self._outer = clock.seconds, clock.nested
+        clock.seconds = {}
+        return clock.seconds
 
     def __exit__(self, *exception: object) -> None:
-        _clock.seconds, _clock.nested = self._outer
+        _thread.clock.seconds, _thread.clock.nested = self._outer

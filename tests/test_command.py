@@ -219,7 +219,7 @@ def test_unwritable_solution_is_refused_before_the_solve(capsys, monkeypatch):
 
 
 def test_interrupt_while_reading(capsys, monkeypatch):
-    monkeypatch.setattr(command, "read_problem", lambda path: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(command, "read_problem", lambda path: signal.default_int_handler(2, None))
     assert main(["hs071"]) == 130
     assert "interrupted" in capsys.readouterr().err
 

@@ -112,7 +112,7 @@ def test_a_misspelt_option_is_refused(name, root, typo):
 )
 def test_scale_model_decides_on_scaling_factors(root, monkeypatch, scale_model, options, scaled):
     asked = []
-    monkeypatch.setattr(suffixes, "scaling", asked.append)
+    monkeypatch.setattr(suffixes, "has_scaling", lambda *given: asked.append(given))
     solver = pyo.SolverFactory("procopt_ip", options=options)
     solver.config.writer_config.scale_model = scale_model
     solver.solve(root)

@@ -8,7 +8,7 @@ from pyomo_procopt.methods.iterate import Point
 from pyomo_procopt.methods.result import Status
 from pyomo_procopt.nlp.standard import StandardForm
 
-_FIRST_PROBE = 1e10
+FIRST_PROBE = 1e10
 _HOPELESS_OBJECTIVE = -1e50
 
 
@@ -19,10 +19,10 @@ class Divergence:
     def __init__(self, form: StandardForm, start: Point, limit: float) -> None:
         self._form, self._start, self._limit = form, start, limit
         self._verdict = Status.DIVERGED
-        self._next_probe = _FIRST_PROBE
+        self._next_probe = FIRST_PROBE
 
     def check(self, point: Point, largest_entry: float, feasible: bool) -> Status | None:
-        if feasible and largest_entry <= _FIRST_PROBE:
+        if feasible and largest_entry <= FIRST_PROBE:
             self._verdict = Status.UNBOUNDED
         if largest_entry <= min(self._next_probe, self._limit) and point.f > _HOPELESS_OBJECTIVE:
             return None
@@ -38,7 +38,7 @@ class Divergence:
         return None
 
     def restart(self) -> None:
-        self._next_probe = _FIRST_PROBE
+        self._next_probe = FIRST_PROBE
 
     def _ray_is_unbounded(self, point: Point, size: float) -> bool:
         """Regularised steps may never reach the limit. So follow the way that the iterates have

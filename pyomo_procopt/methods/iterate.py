@@ -14,7 +14,9 @@ from pyomo_procopt.nlp.problem import Multipliers, Problem
 _MULTIPLIER_SCALE = 100.0  # s_max of Waechter and Biegler (2006), eq. 6
 #: Dependent rows let multipliers grow without limit, and that must not excuse any residual.
 _LARGEST_DUAL_SCALE = 1e4
-_ROUNDING = 16 * 2.0**-52
+ROUNDING = 16 * 2.0**-52
+#: Beside a larger variable, the rounding of a row's terms is not held against it.
+ROUNDED_FROM = 1e-10 / ROUNDING
 
 
 class Point:
@@ -96,8 +98,8 @@ class Iterate:
             )
         )
         noise = getattr(problem, "noise", None)
-        if noise is not None or (_ROUNDING * self.errors.largest_x > 1e-10 and self.errors.primal):
-            unavoidable = _ROUNDING * point.row_sizes() + (0.0 if noise is None else noise)
+        if noise is not None or (self.errors.largest_x > ROUNDED_FROM and self.errors.primal):
+            unavoidable = ROUNDING * point.row_sizes() + (0.0 if noise is None else noise)
             primal = float((np.abs(point.c) - unavoidable).max(initial=0.0))
             self.errors = self.errors._replace(primal=primal)
         if noise is not None and self.errors.dual < math.inf:
@@ -143,7 +145,7 @@ def _measure(
         for side in range(2):
             gap = upper[i] - x[i] if side else x[i] - lower[i]
             if gap < math.inf:
-                gap = gap if abs(gap) > _ROUNDING * abs(x[i]) else 0.0
+                gap = gap if abs(gap) > ROUNDING * abs(x[i]) else 0.0
                 product = abs(gap * (z_upper[i] if side else z_lower[i]))
                 largest, smallest = max(largest, product), min(smallest, product)
                 total, bounds = total + product, bounds + 1

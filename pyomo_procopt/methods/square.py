@@ -6,20 +6,14 @@ from typing import Any
 import numpy as np
 
 from pyomo_procopt._arrays import Floats
-from pyomo_procopt._jit import lean_kernel
 from pyomo_procopt.linalg.lu import SparseLU
-from pyomo_procopt.linalg.sparse import dot
+from pyomo_procopt.methods import damping
 from pyomo_procopt.methods.iterate import Iterate, Point
 from pyomo_procopt.methods.monitor import Step
 from pyomo_procopt.methods.result import Status
 from pyomo_procopt.methods.termination import Termination
 from pyomo_procopt.nlp.problem import Multipliers, Problem
 from pyomo_procopt.nlp.standard import StandardForm
-
-_MOST_STEPS = 50
-_MOST_EXTRA_STEPS = 8
-_MOST_HALVINGS = 10
-_MOST_DAMPED_STEPS = 12  # in a row; such a crawl seldom ends well
 
 
 def applies(form: StandardForm) -> bool:
@@ -57,7 +51,7 @@ def _newton(
             if _is_settled(lu, point, step):
                 break
         extra += solved is not None
-        if (status and not status.solved) or extra > _MOST_EXTRA_STEPS:
+        if (status and not status.solved) or extra > damping.MOST_EXTRA_STEPS:
             break
         if (
             solved is not None
@@ -71,12 +65,11 @@ def _newton(
 
 
 def _is_settled(lu: SparseLU, point: Point, step: Step) -> bool:
-    """Small residuals can hide large errors in trace quantities, which a few more steps remove."""
     if getattr(point.problem, "noise", None) is not None or point.infeasibility <= 1e-30:
         return True
     if step.kind != "n" and not lu.factor(point.derivatives[1]):
         return True
-    return bool((np.abs(lu.solve(point.c)) <= 1e-4 * np.maximum(np.abs(point.x), 1e-10)).all())
+    return damping.is_negligible(point.x, lu.solve(point.c))
 
 
 def _sweep(
@@ -106,9 +99,9 @@ def _steps(
 ) -> Iterator[tuple[Point, Step]]:
     """The start and the iterates after it, for as long as there is hope."""
     damped_run = 0
-    for _ in range(_MOST_STEPS if max_step > 1 else round(_MOST_STEPS / max_step)):
+    for _ in range(damping.most_points(max_step)):
         yield point, step
-        if damped_run > _MOST_DAMPED_STEPS or not lu.factor(point.derivatives[1]):
+        if damped_run > damping.MOST_DAMPED_STEPS or not lu.factor(point.derivatives[1]):
             return
         if (found := _damped_step(problem, lu, point, max_step)) is None:
             return
@@ -119,55 +112,24 @@ def _steps(
 def _damped_step(
     form: Problem, lu: SparseLU, point: Point, max_step: float
 ) -> tuple[Point, Step] | None:
-    """Accepts a smaller residual, or a smaller next step by the same factorisation: that is
-    Deuflhard's natural monotonicity test, which no scaling of the equations can mislead."""
-    d, bounded = -lu.solve(point.c), (point.x, form.x_lower, form.x_upper)
+    """Accepts a smaller residual, or a smaller next step."""
 
-    def length(vector: Floats) -> float:
-        weighted = vector / (1.0 + np.abs(point.x))
-        weighted[form.definitions.cols] = 0.0
-        return dot(weighted, weighted)
+    def own(step: Floats) -> Floats:
+        step[form.definitions.cols] = 0.0
+        return step
 
-    size, relative, inside = _measure(*bounded, d)
-    alpha, trials, halvings = min(inside, max_step / relative), 0, 0
-    while halvings < _MOST_HALVINGS and alpha > 1e-20:
+    d, bounded = lu.solve(point.c), (point.x, form.x_lower, form.x_upper)
+    (alpha, size), trials, halvings = damping.first_length(*bounded, d, max_step), 0, 0
+    while alpha:
         trials += 1
-        _move(*bounded, d, alpha, x := np.empty(len(d)))
+        damping.move(*bounded, d, alpha, x := np.empty(len(d)))
         trial = Point(form, x)
-        decrease = 1.0 - 0.25 * alpha
+        thetas = point.infeasibility, trial.infeasibility
         if trial.defined and (
-            trial.infeasibility < decrease * point.infeasibility
-            or length(lu.solve(trial.c)) <= max(decrease**2 * length(d), 1e-30)
+            damping.gains(*thetas, alpha)
+            or damping.contracts(point.x, own(d.copy()), own(lu.solve(trial.c)), alpha)
         ):
             if trial.differentiable:
                 return trial, Step(0.0, size, 0.0, alpha, alpha, "n", trials)
-        overshot = not trial.infeasibility < 100 * point.infeasibility
-        alpha, halvings = (
-            (0.2 * alpha, halvings) if overshot and trials > 2 else (0.5 * alpha, halvings + 1)
-        )
+        alpha, halvings = damping.next_length(alpha, trials, halvings, *thetas)
     return None
-
-
-@lean_kernel
-def _measure(x: Floats, lower: Floats, upper: Floats, d: Floats) -> tuple[float, float, float]:
-    """The largest entry of d, the same beside 1 + |x|, and the share of d that stays in bounds.
-
-    Shortening the step keeps its direction, and with it the way to the nearest root. But bounds
-    that are all but touched, or hardly crossed, would make it crawl: they are left to clipping.
-    """
-    size, relative, share = 0.0, 1e-300, 1.0
-    for i in range(len(x)):
-        size, relative = max(size, abs(d[i])), max(relative, abs(d[i]) / (1.0 + abs(x[i])))
-        room = ((lower[i] if d[i] < 0.0 else upper[i]) - x[i]) / d[i]
-        if 1e-3 < room < 0.9:
-            share = min(share, 0.99 * room)
-    return size, relative, share
-
-
-@lean_kernel
-def _move(x: Floats, lower: Floats, upper: Floats, d: Floats, alpha: float, out: Floats) -> None:
-    """A variable that would cross a bound goes 99 % of the way to it instead."""
-    for i in range(len(x)):
-        moved = x[i] + alpha * d[i]
-        clipped = min(max(moved, lower[i]), upper[i])
-        out[i] = moved if clipped == moved else clipped + 0.01 * (x[i] - clipped)

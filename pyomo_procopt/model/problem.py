@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 
 from pyomo_procopt._arrays import Bools, Floats, Ints
+from pyomo_procopt._jit import lean_kernel
 from pyomo_procopt._timing import timed
 from pyomo_procopt.linalg.sparse import Pattern
 from pyomo_procopt.model import data
-from pyomo_procopt.model.reading import read
+from pyomo_procopt.model.reading import Reading, read
 from pyomo_procopt.model.structure import PlacedBox, Structure
-from pyomo_procopt.nlp.problem import Multipliers, Scaling
+from pyomo_procopt.nlp.problem import UNBOUNDED, Multipliers, Scaling
 from pyomo_procopt.tape import ops
 from pyomo_procopt.tape.folding import fold
-
-_UNBOUNDED = 1e19  # Ipopt's convention: a bound this large is no bound
 
 
 class ModelProblem:
@@ -30,11 +29,16 @@ class ModelProblem:
     multipliers_start: Multipliers | None = None
     resuming = False
 
-    def __init__(self, model: Any, reverse: bool = False, smoothing: float = 0.0) -> None:
+    def __init__(
+        self,
+        model: Any,
+        reverse: bool = False,
+        smoothing: float = 0.0,
+        reading: Reading | None = None,
+    ) -> None:
         self.model = model
-        self.reading = reading = read(model, smoothing)
-        self.sense = 1.0 if reading.objective is None else float(int(reading.objective.sense))
-        self.sense = -self.sense if reverse else self.sense
+        self.reading = reading = reading or read(model, smoothing)
+        self.sense = reading.sense(reverse)
         inputs, free = data.input_values(reading)
         self.folded = folded = fold(reading.graph, reading.constants, inputs, free)
         self._check_constants()
@@ -194,8 +198,15 @@ class ModelProblem:
 
 def _widened(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """Huge bounds become infinite, and those that cross by a rounding error become equal."""
-    with np.errstate(invalid="ignore"):
-        crossed = (lower > upper) & (lower - upper < 1e-14 * np.abs(lower))
-    ranged = lower != upper
-    lower = np.where(crossed, upper, np.where(ranged & (lower <= -_UNBOUNDED), -np.inf, lower))
-    return lower, np.where(ranged & (upper >= _UNBOUNDED), np.inf, upper)
+    _widen(lower := lower.copy(), upper := upper.copy())
+    return lower, upper
+
+
+@lean_kernel
+def _widen(lower: Floats, upper: Floats) -> None:
+    for i in range(len(lower)):
+        if 0.0 < lower[i] - upper[i] < 1e-14 * abs(lower[i]):
+            lower[i] = upper[i]
+        elif lower[i] != upper[i]:
+            lower[i] = -np.inf if lower[i] <= -UNBOUNDED else lower[i]
+            upper[i] = np.inf if upper[i] >= UNBOUNDED else upper[i]

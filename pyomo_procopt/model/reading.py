@@ -2,14 +2,16 @@
 
 from functools import cached_property
 from itertools import compress, repeat
-from operator import is_
+from operator import is_, not_
 from typing import Any
 
 import numpy as np
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.relational_expr import EqualityExpression, RangedExpression
 
-from pyomo_procopt._arrays import Floats
+from pyomo_procopt._arrays import Bools, Floats, Ints
+from pyomo_procopt._jit import lean_kernel
+from pyomo_procopt._timing import timed
 from pyomo_procopt.model.components import Components, collect, containers
 from pyomo_procopt.model.walk import Unsupported, walk
 from pyomo_procopt.nlp.problem import Workspace
@@ -17,7 +19,13 @@ from pyomo_procopt.nlp.problem import Workspace
 #: Kept on the block, not in a table of ours, so that it can never keep a discarded model alive.
 _ATTRIBUTE = "_procopt_reading"
 
+_INEQUALITY, _EQUALITY, _RANGE = range(3)
+_FORMS = {EqualityExpression: _EQUALITY, RangedExpression: _RANGE}
+#: For each class that has been met as the side of a relation, whether it may hold a variable.
+_VARIES: dict[type, bool] = {}
 
+
+@timed("reading")
 def read(model: Any, smoothing: float = 0.0) -> "Reading":
     found = collect(model)
     sources = _sources(found)
@@ -74,10 +82,10 @@ class Reading:
         self.constants: Floats = walked.constants
         self._named, self._named_bodies = walked.named, [one._arg for one in walked.named]
         is_variable = list(map(isinstance, self.inputs, repeat(VarData)))
-        self.is_variable = np.array(is_variable, bool)
+        self.is_variable = np.frombuffer(bytes(is_variable), bool)
         self.variables = list(compress(self.inputs, is_variable))
-        self.parameters = [self.inputs[k] for k in (~self.is_variable).nonzero()[0]]
-        self._sort_roots(relations, sides, ranged)
+        self.parameters = list(compress(self.inputs, map(not_, is_variable)))
+        self._sort_roots(relations, sides)
 
     @cached_property
     def homes(self) -> list[Any]:
@@ -87,6 +95,11 @@ class Reading:
         )
         blocks = [container.parent_block() for container in containers(members)]
         return list(dict(zip(map(id, blocks), blocks, strict=True)).values())
+
+    def sense(self, reverse: bool = False) -> float:
+        """1 to minimise, -1 to maximise."""
+        own = 1.0 if self.objective is None else float(int(self.objective.sense))
+        return -own if reverse else own
 
     def is_of(self, sources: list[Any]) -> bool:
         return (
@@ -115,24 +128,34 @@ class Reading:
                 sides += -np.inf if left is None else left, np.inf if right is None else right
         return sides, ranged
 
-    def _sort_roots(self, relations: list[Any], sides: list[Any], ranged: list[int]) -> None:
+    def _sort_roots(self, relations: list[Any], sides: list[Any]) -> None:
         roots, end = self.graph.roots, len(sides)
-        left, right = roots[0:end:2], roots[1:end:2]
-        self.objective_node, zero, bottom, top = roots[end : end + 4]
-        self.box_nodes = roots[end + 4 + len(ranged) :]
         classes = list(map(type, sides))
-        varies = {
-            cls: hasattr(one, "is_potentially_variable") and one.is_potentially_variable()
-            for cls, one in dict(zip(classes, sides, strict=True)).items()
-        }
-        variable = np.fromiter(map(varies.__getitem__, classes), bool, end)
-        equal = np.array([one.__class__ is EqualityExpression for one in relations], bool)
-        flipped = variable[1::2] & ~variable[0::2]  # bound <= body
-        flipped[ranged] = True
-        both = variable[1::2] & ~flipped
-        bound = np.where(flipped, left, np.where(both, zero, right))
-        self.plus, self.minus = np.where(flipped, right, left), np.where(both, right, zero)
-        self.has_minus = both
-        self.lower = np.where(equal | flipped, bound, bottom)
-        self.upper = np.where(equal | ~flipped, bound, top)
-        self.upper[ranged] = roots[end + 4 : end + 4 + len(ranged)]
+        for cls in set(classes) - _VARIES.keys():
+            one = sides[classes.index(cls)]
+            _VARIES[cls] = hasattr(one, "is_potentially_variable") and one.is_potentially_variable()
+        marks = bytes(map(_VARIES.__getitem__, classes))
+        forms = bytes(map(_FORMS.get, map(type, relations), repeat(_INEQUALITY)))
+        self.sides = np.empty((4, len(relations)), np.int64)
+        self.has_minus = np.empty(len(relations), bool)
+        used = _choose_bodies(roots, marks, forms, self.sides, self.has_minus)
+        self.plus, self.minus, self.lower, self.upper = self.sides
+        self.objective_node, self.box_nodes = roots[end], roots[used:]
+
+
+@lean_kernel
+def _choose_bodies(roots: Ints, varies: bytes, forms: bytes, sides: Ints, has_minus: Bools) -> int:
+    """Fills the rows of `sides` with plus, minus, lower and upper. Counts the roots used."""
+    end = len(varies)
+    zero, bottom, top, used = roots[end + 1], roots[end + 2], roots[end + 3], end + 4
+    for k in range(len(forms)):
+        left, right, form = roots[2 * k], roots[2 * k + 1], forms[k]
+        flipped = form == _RANGE or (varies[2 * k + 1] != 0 and varies[2 * k] == 0)  # bound <= body
+        has_minus[k] = varies[2 * k + 1] != 0 and not flipped
+        bound = left if flipped else (zero if has_minus[k] else right)
+        sides[0, k], sides[1, k] = right if flipped else left, right if has_minus[k] else zero
+        sides[2, k] = bound if form == _EQUALITY or flipped else bottom
+        sides[3, k] = bound if form == _EQUALITY or not flipped else top
+        if form == _RANGE:
+            sides[3, k], used = roots[used], used + 1
+    return used

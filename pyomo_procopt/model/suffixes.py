@@ -7,6 +7,7 @@ from pyomo.core.base import Suffix, value
 
 from pyomo_procopt._arrays import Floats
 from pyomo_procopt.model.problem import ModelProblem
+from pyomo_procopt.model.reading import Reading
 from pyomo_procopt.nlp.problem import Multipliers, Scaling
 
 
@@ -79,18 +80,24 @@ def _padded(numbers: Floats | None, size: int, default: float) -> Floats:
     return whole
 
 
+def has_scaling(model: Any, reading: Reading) -> bool:
+    return _Lookup("scaling_factor", model).finds_any(reading.homes)
+
+
+def factors(model: Any, members: list[Any], size: int) -> Floats:
+    """The members' scaling factors, then ones up to `size`."""
+    return np.abs(_padded(_Lookup("scaling_factor", model).values(members, 1.0), size, 1.0))
+
+
 def scaling(problem: ModelProblem) -> Scaling | None:
-    lookup, objective = _Lookup("scaling_factor", problem.model), problem.reading.objective
-    if not (problem.structure.boxes or lookup.finds_any(problem.reading.homes)):
+    model, objective = problem.model, problem.reading.objective
+    if not (problem.structure.boxes or has_scaling(model, problem.reading)):
         return None
-    groups = [objective] * (objective is not None), problem.variables, problem.constraints
-    found = [lookup.values(members, 1.0) for members in groups]
-    sizes = 1, len(problem.x_lower), len(problem.c_lower)
-    f, x, c = (
-        np.abs(_padded(numbers, size, 1.0)) for numbers, size in zip(found, sizes, strict=True)
-    )
+    f = factors(model, [objective] * (objective is not None), 1)
+    x = factors(model, problem.variables, len(problem.x_lower))
+    c = factors(model, problem.constraints, len(problem.c_lower))
     for placed in problem.structure.boxes:
-        c[placed.rows[1:] - 1] = np.abs(placed.box.scaling(lookup.values))
+        c[placed.rows[1:] - 1] = np.abs(placed.box.scaling(_Lookup("scaling_factor", model).values))
     return Scaling(float(f[0]), x, c)
 
 

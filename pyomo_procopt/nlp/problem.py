@@ -1,14 +1,18 @@
 """What a method may ask of a problem."""
 
+import math
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from pyomo_procopt._arrays import Bools, Floats, Ints
+from pyomo_procopt._jit import lean_kernel
 from pyomo_procopt.linalg.sparse import Pattern
 
 Kept = TypeVar("Kept")
+
+UNBOUNDED = 1e19  # Ipopt's convention: a bound this large is no bound
 
 
 class Scaling(NamedTuple):
@@ -96,15 +100,38 @@ class Posed(Problem, Protocol):
 
 def pushed_inside(x: Floats, lower: Floats, upper: Floats, push: float, fraction: float) -> Floats:
     """x, at least `push` (relative) or `fraction` of the range away from each bound."""
-    with np.errstate(invalid="ignore"):
-        room = fraction * (upper - lower)
-        least = lower + np.minimum(push * np.maximum(1.0, np.abs(lower)), room)
-        most = upper - np.minimum(push * np.maximum(1.0, np.abs(upper)), room)
-    return np.fmin(np.fmax(x, least), most)
+    inside = np.empty(len(x))
+    _push_all(x, lower, upper, float(push), float(fraction), inside)
+    return inside
 
 
 def violations(values: Floats, lower: Floats, upper: Floats) -> Floats:
     """How far each value is outside its bounds; infinite where it is undefined."""
-    with np.errstate(invalid="ignore"):
-        outside = np.maximum(np.maximum(lower - values, values - upper), 0.0)
-    return np.where(np.isfinite(values), outside, np.inf)
+    outside = np.empty(len(values))
+    _find_violations(values, lower, upper, outside)
+    return outside
+
+
+@lean_kernel
+def pushed(x: float, lower: float, upper: float, push: float, fraction: float) -> float:
+    """One entry of `pushed_inside`."""
+    room = fraction * (upper - lower) if upper - lower < math.inf else math.inf
+    least = lower + min(push * max(1.0, abs(lower)), room)
+    most = upper - min(push * max(1.0, abs(upper)), room)
+    x = least if lower > -math.inf and not x >= least else x
+    return most if upper < math.inf and not x <= most else x
+
+
+@lean_kernel
+def _push_all(
+    x: Floats, lower: Floats, upper: Floats, push: float, fraction: float, inside: Floats
+) -> None:
+    for i in range(len(x)):
+        inside[i] = pushed(x[i], lower[i], upper[i], push, fraction)
+
+
+@lean_kernel
+def _find_violations(values: Floats, lower: Floats, upper: Floats, outside: Floats) -> None:
+    for i in range(len(values)):
+        beyond = max(lower[i] - values[i], values[i] - upper[i], 0.0)
+        outside[i] = beyond if math.isfinite(values[i]) else math.inf

@@ -3,9 +3,11 @@
 import numpy as np
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt._jit import lean_kernel
 from pyomo_procopt.linalg.sparse import Pattern
 from pyomo_procopt.nlp.problem import Problem, Scaling, pushed_inside
 
+START_PUSH = 1e-2  # slopes are taken this far inside the bounds
 _SMALLEST_FACTOR = 1e-8
 #: A Jacobian is balanced first if half of its many entries are this many powers of ten from 1.
 _HOPELESS_DECADES, _FEWEST_ENTRIES, _SWEEPS = 2.8, 100, 20
@@ -24,7 +26,7 @@ def gradient_based(
     """
     base = given or unit_scaling(problem)
     lower, upper = problem.x_lower * base.x, problem.x_upper * base.x
-    x = pushed_inside(start * base.x, lower, upper, 1e-2, 1e-2) / base.x
+    x = pushed_inside(start * base.x, lower, upper, START_PUSH, START_PUSH) / base.x
     (gradient, jacobian), pattern = problem.derivatives(x), problem.jacobian_pattern
     if given is None and _is_widely_spread(jacobian):
         if balanced := _balanced(pattern, problem.derivatives(start)[1], len(base.x), len(base.c)):
@@ -34,9 +36,19 @@ def gradient_based(
     with np.errstate(invalid="ignore"):
         slopes[0] = np.fmax.reduce(np.abs(gradient * weight), initial=0.0) * base.objective
         slopes[1:] = pattern.row_maxima(jacobian * weight[pattern.cols], len(base.c)) * base.c
-    slopes[np.isinf(slopes)] = largest
-    factors = np.maximum(largest / np.maximum(slopes, largest), _SMALLEST_FACTOR)
+    _to_factors(factors := slopes, largest)
     return Scaling(base.objective * float(factors[0]), base.x, base.c * factors[1:])
+
+
+@lean_kernel
+def factor_for(slope: float, largest: float) -> float:
+    return max(largest / slope, _SMALLEST_FACTOR) if largest < slope < np.inf else 1.0
+
+
+@lean_kernel
+def _to_factors(slopes: Floats, largest: float) -> None:
+    for i in range(len(slopes)):
+        slopes[i] = factor_for(slopes[i], largest)
 
 
 def _is_widely_spread(jacobian: Floats) -> bool:

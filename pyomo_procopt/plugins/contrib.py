@@ -20,7 +20,7 @@ from pyomo_procopt.plugins.writer_config import with_writer_config
 
 if TYPE_CHECKING:
     from pyomo_procopt.model.solution import Solution
-    from pyomo_procopt.plugins.engine import Outcome
+    from pyomo_procopt.plugins.session import Outcome
 
 _CONDITIONS = {
     "OPTIMAL": Stop.convergenceCriteriaSatisfied,

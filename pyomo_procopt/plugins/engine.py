@@ -1,58 +1,29 @@
 """One solve, from a block to a solution. Both Pyomo interfaces are thin layers over this."""
 
 import contextlib
-import dataclasses
 import gc
-import math
 import os
-import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, TextIO
+from typing import Any
 
 import numpy as np
 
-from pyomo_procopt._timing import Recording, timed
-from pyomo_procopt._version import __version__
+from pyomo_procopt._timing import timed
 from pyomo_procopt.methods import presolve, trivial
 from pyomo_procopt.methods.monitor import Monitor, Row
 from pyomo_procopt.methods.options import CommonOptions, parse
 from pyomo_procopt.methods.result import Result, Status
 from pyomo_procopt.model import differences, suffixes
 from pyomo_procopt.model.problem import ModelProblem
+from pyomo_procopt.model.reading import Reading, read
 from pyomo_procopt.model.solution import Solution
 from pyomo_procopt.model.start import choose_start
 from pyomo_procopt.nlp.problem import Multipliers, violations
+from pyomo_procopt.plugins import shortcut
 from pyomo_procopt.plugins.registry import METHODS, Method
+from pyomo_procopt.plugins.session import Outcome, Request, Session
 from pyomo_procopt.report.explain import contradiction, explain
-from pyomo_procopt.report.table import Table
-
-
-class Request(NamedTuple):
-    solver: str
-    options: Mapping[str, Any]
-    streams: Sequence[TextIO] = ()
-    callback: Callable[["Progress"], Any] | None = None
-    warmstart: bool = False
-    #: Whether a solution with this status goes into the model.
-    loads: Callable[[Status], bool] = lambda status: True
-
-
-@dataclasses.dataclass
-class Outcome:
-    status: Status
-    message: str
-    solution: Solution | None = None
-    iterations: int = 0
-    objective: float | None = None
-    violation: float = math.inf
-    feasible: bool = False
-    n_variables: int = 0
-    n_constraints: int = 0
-    sense: float = 1.0
-    seconds: dict[str, float] = dataclasses.field(default_factory=dict)
-    #: What only some solvers report; each entry becomes an attribute of the results.
-    details: dict[str, Any] = dataclasses.field(default_factory=dict)
+from pyomo_procopt.report.table import Sizes
 
 
 class Progress:
@@ -75,59 +46,61 @@ class Progress:
 
 
 def solve(model: Any, request: Request) -> Outcome:
-    method, began = METHODS[request.solver], time.perf_counter()
-    options = parse(method.options, request.options)
-    monitor = Monitor(options)
-    if os.path.exists("ipopt.opt"):
+    """The garbage collector pauses: it would visit every object of the model, and find little."""
+    options = parse(METHODS[request.solver].options, request.options)
+    if os.access("ipopt.opt", os.F_OK):
         warnings.warn("ipopt.opt is not read; pass its options to the solver", stacklevel=1)
-    with contextlib.ExitStack() as stack:
-        seconds = stack.enter_context(Recording())
-        collecting = stack.enter_context(_collector_paused())
-        try:
-            problem = _read(model, options, request.warmstart)
-        except KeyboardInterrupt:
-            return Outcome(Status.INTERRUPTED, "The solve was interrupted while reading the model.")
-        if collecting and (
-            request.callback or problem.reading.boxes or problem.reading.graph.externals
-        ):
-            gc.enable()  # the user's code may make cycles
-        if problem.resuming:
-            options = parse(method.options, {**method.resuming, **request.options})
-        streams = list(request.streams) if options.print_level else []
-        if options.output_file:
-            streams.append(stack.enter_context(_opened(options.output_file)))
-        table = Table(streams, problem.sense, options.print_level >= 5 or bool(options.output_file))
-        if streams:
-            table.begin(f"This is {request.solver} {__version__}: {method.summary}.", problem)
-            monitor.observers.append(table)
-        if (callback := request.callback) is not None:
-            monitor.observers.append(lambda row: callback(Progress(problem, row)))
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with Session(request, options) as session:
+            return session.end(_solve(model, session, collecting))
+    finally:
+        if collecting:
+            gc.enable()
 
-        outcome = _run(method, problem, options, monitor)
-        if outcome.solution is not None and request.loads(outcome.status):
-            outcome.solution.load()
-        outcome.n_variables, outcome.n_constraints = (
-            len(problem.variables),
-            len(problem.constraints),
-        )
-        total = time.perf_counter() - began
-        outcome.sense, outcome.seconds = problem.sense, {**seconds, "total": total}
-        if streams:
-            figures = {"Objective": outcome.objective, "Constraint violation": outcome.violation}
-            known = {name: number for name, number in figures.items() if number is not None}
-            table.end(outcome.iterations, known, outcome.seconds, outcome.message)
+
+def _solve(model: Any, session: Session, collecting: bool) -> Outcome:
+    request, options = session.request, session.options
+    method, monitor = METHODS[request.solver], Monitor(options)
+    try:
+        reading = read(model, options.smoothing)
+        if outcome := shortcut.solve(model, reading, session, monitor):
+            return outcome
+        problem = pose(model, options, request.warmstart, reading)
+    except KeyboardInterrupt:
+        return Outcome(Status.INTERRUPTED, "The solve was interrupted while reading the model.")
+    if collecting and (request.callback or reading.boxes or reading.graph.externals):
+        gc.enable()  # the user's code may make cycles
+    if problem.resuming:
+        options = parse(method.options, {**method.resuming, **request.options})
+    if table := session.begin(lambda: Sizes.of(problem), problem.sense):
+        monitor.observers.append(table)
+    if (callback := request.callback) is not None:
+        monitor.observers.append(lambda row: callback(Progress(problem, row)))
+    return measured(_run(method, problem, options, monitor), problem)
+
+
+def measured(outcome: Outcome, problem: ModelProblem) -> Outcome:
+    outcome.n_variables, outcome.n_constraints = (
+        len(problem.variables),
+        len(problem.structure.constraint_numbers),
+    )
+    outcome.sense = problem.sense
     return outcome
 
 
 @timed("reading")
-def _read(model: Any, options: CommonOptions, warmstart: bool) -> ModelProblem:
+def pose(
+    model: Any, options: CommonOptions, warmstart: bool = False, reading: Reading | None = None
+) -> ModelProblem:
     with np.errstate(all="ignore"):
-        problem = ModelProblem(model, options.obj_scaling_factor < 0, options.smoothing)
+        problem = ModelProblem(model, options.obj_scaling_factor < 0, options.smoothing, reading)
         if options.use_scaling_factors and options.nlp_scaling_method != "none":
             problem.scaling = suffixes.scaling(problem)
         if options.warm_start_init_point:
             problem.multipliers_start = suffixes.multipliers(problem)
-        elif warmstart and (last := _last_multipliers(problem)):
+        elif warmstart and (last := last_multipliers(problem)):
             problem.multipliers_start, problem.resuming = last[0], True
         choose_start(problem)
     return problem
@@ -141,8 +114,8 @@ def _run(
     with np.errstate(all="ignore"), contextlib.suppress(KeyboardInterrupt):
         if found := contradiction(problem, trivial.tolerance(options)):
             return Outcome(*found)
-        result = trivial.solve(problem, options) or _apply(method, problem, options, monitor)
-        _last_multipliers(problem)[:] = [result.multipliers] * result.status.solved
+        result = trivial.solve(problem, options) or apply(method, problem, options, monitor)
+        last_multipliers(problem)[:] = [result.multipliers] * result.status.solved
         outcome.iterations = result.iterations
         if result.status is not Status.UNDEFINED_AT_START and np.isfinite(result.x).all():
             outcome.solution = Solution(problem, result)
@@ -155,7 +128,7 @@ def _run(
     return outcome
 
 
-def _apply(
+def apply(
     method: Method, problem: ModelProblem, options: CommonOptions, monitor: Monitor
 ) -> Result:
     if options.smoothing:
@@ -170,27 +143,6 @@ def _apply(
         return method.load()(problem, options, monitor)  # type: ignore[no-any-return]
 
 
-def _last_multipliers(problem: ModelProblem) -> list[Multipliers]:
+def last_multipliers(problem: ModelProblem) -> list[Multipliers]:
     """Holds those of the last solve, if it succeeded and the structure is still the same."""
     return problem.workspace.keep("last multipliers", list)
-
-
-def _opened(path: str) -> TextIO:
-    try:
-        return open(path, "w", encoding="utf-8")
-    except OSError as error:
-        raise ValueError(
-            f"output_file {path} cannot be written ({error.strerror}); give another"
-        ) from None
-
-
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[bool]:
-    """A collection would visit every object of the model, and a solve leaves little garbage."""
-    running = gc.isenabled()
-    gc.disable()
-    try:
-        yield running
-    finally:
-        if running:
-            gc.enable()

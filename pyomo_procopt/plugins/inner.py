@@ -1,18 +1,12 @@
-"""The solver inside a search, and what the engines of all searches share."""
+"""The solver inside a search, and its share of the options."""
 
-import contextlib
-import dataclasses
-import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from pyomo_procopt._timing import Recording
 from pyomo_procopt.methods.options import CommonOptions, declared, parse
-from pyomo_procopt.model.problem import ModelProblem
 from pyomo_procopt.plugins import engine
 from pyomo_procopt.plugins.registry import METHODS
-from pyomo_procopt.report.table import Table
 
 Options = TypeVar("Options", bound=CommonOptions)
 
@@ -79,52 +73,3 @@ def _hint_at_own(kind: type[CommonOptions], passed: Mapping[str, Any], error: Va
     for name, one in passed.items():
         if repr(name) in str(error):
             parse(kind, {name: one})
-
-
-@dataclasses.dataclass
-class Session:
-    """The output and the clock of one search."""
-
-    request: engine.Request
-    options: CommonOptions
-    began: float = dataclasses.field(default_factory=time.perf_counter)
-
-    @contextlib.contextmanager
-    def running(self) -> Iterator["Session"]:
-        with contextlib.ExitStack() as stack:
-            self._seconds = stack.enter_context(Recording())
-            self._streams = list(self.request.streams) if self.options.print_level else []
-            if self.options.output_file:
-                self._streams.append(stack.enter_context(engine._opened(self.options.output_file)))
-            self._table = Table(self._streams, 1.0, rows=False)
-            yield self
-
-    @property
-    def deadline(self) -> float:
-        return self.began + self.options.max_wall_time
-
-    def begin(self, problem: ModelProblem, *lines: str) -> None:
-        name = self.request.solver
-        self._table.begin(f"This is {name} {engine.__version__}: {METHODS[name].summary}.", problem)
-        self.row(*lines)
-
-    def row(self, *lines: str) -> None:
-        if self.options.print_level >= 5 or self.options.output_file:
-            self._table.write(*lines)
-
-    def end(
-        self, outcome: engine.Outcome, problem: ModelProblem, inner: InnerSolver
-    ) -> engine.Outcome:
-        if outcome.solution is not None and self.request.loads(outcome.status):
-            outcome.solution.load()
-        outcome.n_variables, outcome.n_constraints = (
-            len(problem.variables),
-            len(problem.constraints),
-        )
-        inner.seconds.update(self._seconds)
-        outcome.sense = problem.sense
-        outcome.seconds = {**inner.seconds, "total": time.perf_counter() - self.began}
-        figures = {"Objective": outcome.objective, "Constraint violation": outcome.violation}
-        known = {name: number for name, number in figures.items() if number is not None}
-        self._table.end(outcome.iterations, known, outcome.seconds, outcome.message)
-        return outcome

@@ -11,8 +11,10 @@ from pyomo_procopt.model.problem import ModelProblem
 from pyomo_procopt.model.solution import Solution
 from pyomo_procopt.nlp.problem import Multipliers
 from pyomo_procopt.plugins import engine
-from pyomo_procopt.plugins.engine import Outcome, Progress, Request
-from pyomo_procopt.plugins.inner import Session, split_options
+from pyomo_procopt.plugins.engine import Progress
+from pyomo_procopt.plugins.inner import split_options
+from pyomo_procopt.plugins.session import Outcome, Request, Session
+from pyomo_procopt.report.table import Sizes
 from pyomo_procopt.search.discrete import relaxed
 from pyomo_procopt.search.ledger import Ledger
 from pyomo_procopt.search.multistart import Multistart
@@ -31,10 +33,10 @@ _STOPS = {
 def solve(model: Any, request: Request) -> Outcome:
     options, inner = split_options(MultistartOptions, request.options, (request.solver,))
     settings = inner.changed_options() | {name: getattr(options, name) for name in _SETTINGS}
-    with Session(request, options).running() as session:
+    with Session(request, options) as session:
         try:
             with relaxed(model) if inner.name == "procopt_oa" else contextlib.nullcontext():
-                problem = engine._read(model, options, False)
+                problem = engine.pose(model, options)
             search = Multistart(problem, options, inner, settings)
         except KeyboardInterrupt:
             return Outcome(Status.INTERRUPTED, "The solve was interrupted while reading the model.")
@@ -46,11 +48,13 @@ def solve(model: Any, request: Request) -> Outcome:
                 _progress(problem, record, ledger)
             )
 
-        session.begin(problem, _HEADER)
+        session.begin(lambda: Sizes.of(problem))
+        session.row(_HEADER)
         stop = search.run(session.deadline, observe)
         outcome = _outcome(problem, ledger, stop, len(search.points))
         outcome.message = " ".join([outcome.message, *search.notes])
-        return session.end(outcome, problem, inner)
+        outcome.seconds.update(inner.seconds)
+        return session.end(engine.measured(outcome, problem))
 
 
 def _row(record: Record, ledger: Ledger, total: int) -> str:

@@ -18,7 +18,7 @@ from pyomo_procopt.model.problem import ModelProblem
 from pyomo_procopt.nlp.problem import Multipliers, violations
 from pyomo_procopt.nlp.scaling import unit_scaling
 from pyomo_procopt.nlp.standard import StandardForm
-from pyomo_procopt.plugins.engine import _last_multipliers
+from pyomo_procopt.plugins.engine import last_multipliers
 
 _TOLERANCE = 1e-4  # of the conditions for optimality, relative to their terms
 
@@ -28,7 +28,10 @@ class Optimum:
 
     def __init__(self, model: Any, parameters: list[Any]) -> None:
         self.solved = solved = ModelProblem(model)
-        if not (last := _last_multipliers(solved)) or not _is_optimal(solved, last[0]):
+        last, zeros = last_multipliers(solved), np.zeros(len(solved.x_start))
+        if solved.has_no_objective and not last:  # the shortcut for square systems leaves none
+            last = [Multipliers(np.zeros(len(solved.c_lower)), zeros, zeros)]
+        if not last or not _is_optimal(solved, last[0]):
             raise ValueError(
                 f"{model.name} does not hold the optimum of its last solve; solve it as it is now "
                 "with procopt_ip, procopt_sqp or procopt_rsqp"

@@ -15,10 +15,12 @@ from pyomo_procopt.model.problem import ModelProblem
 from pyomo_procopt.model.solution import Solution
 from pyomo_procopt.nlp.problem import violations
 from pyomo_procopt.plugins import engine
-from pyomo_procopt.plugins.engine import Outcome, Progress, Request
-from pyomo_procopt.plugins.inner import InnerSolver, Session, split_options
+from pyomo_procopt.plugins.engine import Progress
+from pyomo_procopt.plugins.inner import InnerSolver, split_options
 from pyomo_procopt.plugins.registry import METHODS
+from pyomo_procopt.plugins.session import Outcome, Request, Session
 from pyomo_procopt.report.explain import contradiction, explain
+from pyomo_procopt.report.table import Sizes
 from pyomo_procopt.search.discrete import relaxed
 from pyomo_procopt.search.options import OuterOptions
 from pyomo_procopt.search.outer.method import Found, OuterApproximation
@@ -43,16 +45,18 @@ def solve(model: Any, request: Request) -> Outcome:
     with relaxed(model) as integers:
         if not integers:
             return _continuous(model, request, inner, options)
-    with session.running(), np.errstate(all="ignore"):
+    with session, np.errstate(all="ignore"):
         try:
             with relaxed(model):
-                problem = engine._read(model, options, False)
+                problem = engine.pose(model, options)
         except KeyboardInterrupt:
             return Outcome(Status.INTERRUPTED, "The solve was interrupted while reading the model.")
-        session.begin(problem, _HEADER)
-        if found := contradiction(problem, trivial.tolerance(options)):
-            return session.end(Outcome(*found), problem, inner)
-        return session.end(_search(problem, options, inner, session), problem, inner)
+        session.begin(lambda: Sizes.of(problem))
+        session.row(_HEADER)
+        found = contradiction(problem, trivial.tolerance(options))
+        outcome = Outcome(*found) if found else _search(problem, options, inner, session)
+        outcome.seconds.update(inner.seconds)
+        return session.end(engine.measured(outcome, problem))
 
 
 def _continuous(model: Any, request: Request, inner: InnerSolver, options: OuterOptions) -> Outcome:
@@ -84,7 +88,7 @@ def _search(
     def local(view: Any) -> Result:
         limited = dataclasses.replace(inner.options, max_wall_time=seconds_left())
         method, monitor = METHODS[inner.name], Monitor(limited)
-        return trivial.solve(view, limited) or engine._apply(method, view, limited, monitor)
+        return trivial.solve(view, limited) or engine.apply(method, view, limited, monitor)
 
     def observe(search: OuterApproximation, found: Found) -> Any:
         session.row(_row(search, found, problem.sense))

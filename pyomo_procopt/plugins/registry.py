@@ -25,6 +25,8 @@ class Method(NamedTuple):
     resuming: Mapping[str, Any] = MappingProxyType({})
     #: Whether it may be given the presolved view, which lacks the model's own names.
     presolves: bool = False
+    #: Whether it starts a square system with `methods.square`, so that `shortcut` may stand in.
+    newton_first: bool = False
     #: Has solve(model, request) -> Outcome. A solver that runs many solves brings its own.
     engine: str = "pyomo_procopt.plugins.engine"
     #: A package that it needs, and that may be missing.
@@ -49,11 +51,18 @@ METHODS = {
         "pyomo_procopt.methods.ip.solver",
         {"mu_init": 1e-6, **{f"warm_start_{name}": 1e-6 for name in _PUSHES}},
         presolves=True,
+        newton_first=True,
     ),
     "procopt_sqp": Method(
-        "filter SQP", SQPOptions, "pyomo_procopt.methods.sqp.solver", presolves=True
+        "filter SQP",
+        SQPOptions,
+        "pyomo_procopt.methods.sqp.solver",
+        presolves=True,
+        newton_first=True,
     ),
-    "procopt_rsqp": Method("reduced-space SQP", ReducedOptions, "pyomo_procopt.plugins.reduced"),
+    "procopt_rsqp": Method(
+        "reduced-space SQP", ReducedOptions, "pyomo_procopt.plugins.reduced", newton_first=True
+    ),
     "procopt_grg": Method(
         "generalised reduced gradient", GRGOptions, "pyomo_procopt.methods.grg.solver"
     ),

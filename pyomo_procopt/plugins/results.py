@@ -14,7 +14,7 @@ from pyomo.opt.results.container import ListContainer, ScalarData
 
 if TYPE_CHECKING:
     from pyomo_procopt.model.solution import Solution
-    from pyomo_procopt.plugins.engine import Outcome
+    from pyomo_procopt.plugins.session import Outcome
 
 _LIMIT = SolutionStatus.stoppedByLimit
 _CONDITIONS = {

@@ -11,6 +11,7 @@ from pyomo_procopt.model.problem import ModelProblem
 from pyomo_procopt.nlp.problem import violations
 from pyomo_procopt.report.undefined import locate
 
+OPTIMAL = "Optimal Solution Found."
 _MOST_NAMES = 6
 _DIAGNOSE = "pyomo_procopt.diagnose(model) looks for the cause."
 _TRY = f"Try another start, tighter bounds or scaling factors. {_DIAGNOSE}"
@@ -59,7 +60,7 @@ def explain(problem: ModelProblem, result: Result, outside: Floats) -> str:
     """`outside` has each row's violation at the result."""
     match result.status:
         case Status.OPTIMAL:
-            parts = ["Optimal Solution Found."]
+            parts = [OPTIMAL]
         case Status.ACCEPTABLE:
             parts = ["Solved To Acceptable Level: the acceptable tolerances hold, but not tol."]
         case Status.UNDEFINED_AT_START:

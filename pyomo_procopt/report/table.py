@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 import numpy as np
 
@@ -10,6 +10,19 @@ from pyomo_procopt.methods.monitor import Row
 from pyomo_procopt.nlp.problem import Problem
 
 _HEADER = "iter    objective    inf_pr   inf_du lg(mu)  ||d||  lg(rg) alpha_du alpha_pr  ls"
+
+
+class Sizes(NamedTuple):
+    variables: int
+    equalities: int
+    inequalities: int
+    nonzeros: int
+
+    @staticmethod
+    def of(problem: Problem) -> "Sizes":
+        own, n, m = len(problem.definitions.rows), len(problem.x_lower), len(problem.c_lower)
+        equalities = int(np.count_nonzero(problem.c_lower == problem.c_upper))
+        return Sizes(n - own, equalities - own, m - equalities, len(problem.jacobian_pattern.rows))
 
 
 class Table:
@@ -21,24 +34,24 @@ class Table:
             stream.write("\n".join(lines) + "\n")
             stream.flush()
 
-    def begin(self, title: str, problem: Problem) -> None:
-        own = len(problem.definitions.rows)
-        equalities = np.count_nonzero(problem.c_lower == problem.c_upper)
+    def row(self, *lines: str) -> None:
+        if self._rows:
+            self.write(*lines)
+
+    def begin(self, title: str, sizes: Sizes) -> None:
         self.write(
             title,
             "",
-            _line("Total number of variables", len(problem.x_lower) - own, 53),
-            _line("Total number of equality constraints", equalities - own, 53),
-            _line("Total number of inequality constraints", len(problem.c_lower) - equalities, 53),
-            _line("Number of nonzeros in the Jacobian", len(problem.jacobian_pattern.rows), 53),
+            _line("Total number of variables", sizes.variables, 53),
+            _line("Total number of equality constraints", sizes.equalities, 53),
+            _line("Total number of inequality constraints", sizes.inequalities, 53),
+            _line("Number of nonzeros in the Jacobian", sizes.nonzeros, 53),
             "",
         )
 
     def __call__(self, row: Row) -> None:
-        if not self._rows:
-            return
         step = row.step
-        self.write(
+        self.row(
             *[_HEADER] * (row.iteration % 10 == 0),
             f"{row.iteration:4d}{'r' if row.restoring else ' '}{self._sense * row.objective:14.7e} "
             f"{row.primal_error:7.2e} {row.dual_error:7.2e} {_logarithm(step.mu)} {step.size:7.2e} "

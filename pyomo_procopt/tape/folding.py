@@ -25,10 +25,8 @@ class Folded(NamedTuple):
 
 def fold(graph: Graph, constants: Floats, inputs: Floats, free: Bools) -> Folded:
     size = len(graph.nodes.op)
-    folded = Folded(np.full(size, ops.DATA, np.uint8), np.arange(size), np.zeros(size))
-    folded.values[graph.constants] = constants
-    folded.values[graph.inputs] = inputs
-    folded.kind[graph.inputs[free]] = ops.VARIABLE
+    folded = Folded(np.empty(size, np.uint8), np.empty(size, np.int64), np.empty(size))
+    _set_leaves(graph.nodes.op, constants, inputs, free, *folded)
     node = -1
     while (node := _fold(graph.nodes, folded, node + 1)) < size:
         folded.values[node] = _call(graph, folded, node)
@@ -38,7 +36,7 @@ def fold(graph: Graph, constants: Floats, inputs: Floats, free: Bools) -> Folded
 def evaluate(graph: Graph, folded: Folded, nodes: Ints) -> None:
     """Put the values of these operations, in ascending order, into `folded.values`."""
     at = -1
-    while (at := _evaluate(graph.nodes, folded, nodes, at + 1)) < len(nodes):
+    while (at := evaluate_up_to_call(graph.nodes, folded, nodes, at + 1)) < len(nodes):
         folded.values[nodes[at]] = _call(graph, folded, nodes[at])
 
 
@@ -53,7 +51,31 @@ def _call(graph: Graph, folded: Folded, node: int) -> float:
 
 
 @lean_kernel
-def _evaluate(graph: Nodes, folded: Folded, nodes: Ints, begin: int) -> int:
+def _set_leaves(
+    op: Codes,
+    constants: Floats,
+    inputs: Floats,
+    free: Bools,
+    kind: Codes,
+    stand_in: Ints,
+    values: Floats,
+) -> None:
+    n_constants = n_inputs = 0
+    for node in range(len(op)):
+        kind[node], stand_in[node], values[node] = ops.DATA, node, 0.0
+        if op[node] == ops.CONSTANT:
+            values[node] = constants[n_constants]
+            n_constants += 1
+        elif op[node] == ops.INPUT:
+            kind[node], values[node] = (
+                ops.VARIABLE if free[n_inputs] else ops.DATA,
+                inputs[n_inputs],
+            )
+            n_inputs += 1
+
+
+@lean_kernel
+def evaluate_up_to_call(graph: Nodes, folded: Folded, nodes: Ints, begin: int) -> int:
     """Stops at a call, which is Python's to evaluate, and returns its place."""
     op, starts, args = graph
     _, stand_in, values = folded
@@ -86,7 +108,7 @@ def _fold(graph: Nodes, folded: Folded, begin: int) -> int:
         for k in range(first, stop):
             varies |= kind[stand_in[args[k]]] != ops.DATA
         if not varies:
-            if _evaluate(graph, folded, stand_in[node : node + 1], np.int64(0)) == 0:
+            if evaluate_up_to_call(graph, folded, stand_in[node : node + 1], np.int64(0)) == 0:
                 return node
             continue
         kind[node] = own
