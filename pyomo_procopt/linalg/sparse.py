@@ -151,3 +151,13 @@ def dot(a: Floats, b: Floats) -> float:
     for i in range(len(a)):
         total += a[i] * b[i]
     return total
+
+
+@lean_kernel
+def largest_product(a: Floats, b: Floats) -> float:
+    """The largest |a[i] b[i]|; NaN if there is one."""
+    largest = 0.0
+    for i in range(len(a)):
+        size = abs(a[i] * b[i])
+        largest = size if size > largest or size != size else largest
+    return largest

@@ -1,7 +1,6 @@
 """Points of a problem in standard form, and their errors in the optimality conditions."""
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +23,7 @@ class Point:
 
     def __init__(self, problem: Problem, x: Floats) -> None:
         self.problem, self.x = problem, x
+        self._derivatives: tuple[Floats, Floats] | None = None
         self.f, self.c = problem.values(x)
         #: theta, Hokenmaier (2013), eq. 3.28
         self.infeasibility = one_norm(self.c)
@@ -31,9 +31,11 @@ class Point:
             self.infeasibility = one_norm(np.maximum(np.abs(self.c) - noise, 0.0))
         self.defined = math.isfinite(self.f) and math.isfinite(self.infeasibility)
 
-    @cached_property
+    @property
     def derivatives(self) -> tuple[Floats, Floats]:
-        return self.problem.derivatives(self.x)
+        if self._derivatives is None:
+            self._derivatives = self.problem.derivatives(self.x)
+        return self._derivatives
 
     @property
     def differentiable(self) -> bool:

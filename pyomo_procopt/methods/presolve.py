@@ -52,22 +52,31 @@ def solve(
 def _view(
     problem: Posed, linear_rows: Bools, options: CommonOptions, black_boxes: bool
 ) -> Presolved | None:
-    m, (rows, cols) = len(problem.c_lower), problem.jacobian_pattern
-    lengths = np.bincount(rows, minlength=m)
-    ties = linear_rows & (problem.c_lower == problem.c_upper) & (lengths >= 1) & (lengths <= 2)
-    if len(problem.definitions.cols):
-        ties[rows[np.isin(cols, problem.definitions.cols)]] = False
-    if not ties.any():
-        return None
-    least = 1 if options.presolve == "yes" else max(_LEAST_ROWS, _LEAST_SHARE * m)
+    equations = linear_rows & (problem.c_lower == problem.c_upper)
+    ties, idle = problem.workspace.keep(
+        "ties", lambda: _ties(problem, equations), equations.tobytes()
+    )
+    least = 1 if options.presolve == "yes" else max(_LEAST_ROWS, _LEAST_SHARE * len(ties))
     if not black_boxes and np.count_nonzero(ties) >= least:
         if view := _without(problem, ties):
             return view
-    busy = problem.nonlinear.copy()
-    busy[cols[~(ties & (lengths == 2))[rows]]] = True
-    ties[rows[busy[cols]]] = False
-    view = _without(problem, ties) if ties.any() else None
+    view = _without(problem, idle) if np.count_nonzero(idle) else None
     return view if view and view.frozen.any() else None
+
+
+def _ties(problem: Posed, equations: Bools) -> tuple[Bools, Bools]:
+    """The linear equations in one or two variables, and those of them that nothing else touches."""
+    rows, cols = problem.jacobian_pattern
+    lengths = np.bincount(rows, minlength=len(equations))
+    ties = equations & (lengths >= 1) & (lengths <= 2)
+    if len(problem.definitions.cols):
+        ties[rows[np.isin(cols, problem.definitions.cols)]] = False
+    idle = ties.copy()
+    if ties.any():
+        busy = problem.nonlinear.copy()
+        busy[cols[~(ties & (lengths == 2))[rows]]] = True
+        idle[rows[busy[cols]]] = False
+    return ties, idle
 
 
 def _without(problem: Posed, ties: Bools) -> Presolved | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_procopt._arrays import Floats
 from pyomo_procopt.linalg import tiers
+from pyomo_procopt.linalg.sparse import largest_product
 from pyomo_procopt.methods.divergence import Divergence
 from pyomo_procopt.methods.iterate import Iterate, Point
 from pyomo_procopt.methods.monitor import Monitor, Row, Step
@@ -146,7 +147,7 @@ class Termination:
         monitor, form = self.monitor, self.form
         monitor.iterations += self._checked > 0
         self._checked += 1
-        violation = float(np.abs(point.c * self._unscale_rows).max(initial=0.0))
+        violation = largest_product(point.c, self._unscale_rows)
         self.latest = point.x, multipliers
         candidate = max(violation, self.options.constr_viol_tol), point.f, point.x, multipliers
         if self._first is None:

@@ -27,7 +27,7 @@ def collect(model: Any) -> Components:
         raise TypeError(
             f"a {type(model).__name__} cannot be solved; pass a pyomo.environ model or block"
         )
-    if not model.parent_component().is_constructed():
+    if not model.parent_component()._constructed:  # is_constructed() visits every component
         raise ValueError(f"model {model.name} is abstract; solve model.create_instance(data)")
     found, repeats = Components([], [], []), False
     blocks = [model] if isinstance(model, BlockData) else _active_members(model)

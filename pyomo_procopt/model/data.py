@@ -12,6 +12,7 @@ from pyomo_procopt._arrays import Bools, Floats
 from pyomo_procopt._jit import lean_kernel
 from pyomo_procopt.model.reading import Reading
 
+_UNBOUNDED = 1e19  # Ipopt's convention: a bound this large is no bound
 _PLAIN = {float, int, bool, np.float64, np.int64, type(None)}
 
 
@@ -64,6 +65,20 @@ def bounds(variables: list[Any], memory: list[Any] | None = None) -> tuple[Float
         lasting = all(issubclass(kind, GlobalSetBase) for kind in kinds)
         memory[:] = [sources, found] if lasting else []
     return found
+
+
+@lean_kernel
+def widened(lower: float, upper: float) -> tuple[float, float]:
+    """Huge bounds become infinite, and those that cross by a rounding error become equal."""
+    if lower == upper or 0.0 < lower - upper < 1e-14 * abs(lower):
+        return upper, upper
+    return -math.inf if lower <= -_UNBOUNDED else lower, math.inf if upper >= _UNBOUNDED else upper
+
+
+@lean_kernel
+def start_within(given: float, lower: float, upper: float) -> float:
+    """A variable without a value starts from 0."""
+    return min(max(given if given == given else 0.0, lower), upper)
 
 
 def _bounds(variables: list[Any], sources: list[Any]) -> tuple[Floats, Floats]:

@@ -11,11 +11,12 @@ from pyomo_procopt._jit import lean_kernel
 from pyomo_procopt._timing import timed
 from pyomo_procopt.linalg.sparse import Pattern
 from pyomo_procopt.model import data
+from pyomo_procopt.model.data import start_within, widened
 from pyomo_procopt.model.reading import Reading, read
 from pyomo_procopt.model.structure import PlacedBox, Structure
-from pyomo_procopt.nlp.problem import UNBOUNDED, Multipliers, Scaling
+from pyomo_procopt.nlp.problem import Multipliers, Scaling
 from pyomo_procopt.tape import ops
-from pyomo_procopt.tape.folding import fold
+from pyomo_procopt.tape.folding import Folded, fold
 
 
 class ModelProblem:
@@ -42,19 +43,19 @@ class ModelProblem:
         inputs, free = data.input_values(reading)
         self.folded = folded = fold(reading.graph, reading.constants, inputs, free)
         self._check_constants()
-        varies = folded.kind[folded.stand_in] != ops.DATA
-        values = folded.values[folded.stand_in]
-        for k in (varies[reading.lower] | varies[reading.upper]).nonzero()[0]:
+        numbers, flags = (
+            np.empty((3, len(reading.constraints))),
+            np.empty((2, len(reading.constraints)), bool),
+        )
+        if (k := _sort_constraints(folded, reading.sides, numbers, flags)) >= 0:
             raise ValueError(
                 f"{reading.constraints[k].name} is a range with a free variable in a bound; "
                 "write it as two inequalities"
             )
         #: The bounds of all constraints, and the bodies of those that depend on data alone.
-        self.all_lower, self.all_upper = _widened(values[reading.lower], values[reading.upper])
-        self.is_constant: Bools = ~(varies[reading.plus] | varies[reading.minus])
-        with np.errstate(invalid="ignore"):
-            self.constant_bodies = values[reading.plus] - values[reading.minus]
-        kept = ~self.is_constant & ((self.all_lower != -np.inf) | (self.all_upper != np.inf))
+        self.all_lower, self.all_upper, self.constant_bodies = numbers[0], numbers[1], numbers[2]
+        self.is_constant: Bools = flags[0]
+        kept = flags[1]
 
         for box in reading.boxes:
             box.forget()
@@ -70,19 +71,18 @@ class ModelProblem:
         self.jacobian_pattern, self.definitions = structure.jacobian_pattern, structure.definitions
         self._refuse_derivatives()
 
-        lower, upper = _widened(*data.bounds(self.variables, self.workspace.keep("bounds", list)))
-        given, free_range = inputs[structure.input_numbers], np.full(functions.n_defined, np.inf)
-        self.x_lower, self.x_upper = np.append(lower, -free_range), np.append(upper, free_range)
-        self.unset: Bools = np.append(np.isnan(given), np.zeros(functions.n_defined, bool))
-        start = np.zeros(functions.n_columns)
-        start[: len(given)] = np.minimum(
-            np.maximum(np.where(np.isnan(given), 0.0, given), lower), upper
-        )
+        lower, upper = data.bounds(self.variables, self.workspace.keep("bounds", list))
+        columns = np.empty((3, functions.n_columns))
+        self.unset: Bools = np.empty(functions.n_columns, bool)
+        _fill_columns(inputs[structure.input_numbers], lower, upper, columns, self.unset)
+        self.x_lower, self.x_upper, start = columns[0], columns[1], columns[2]
         self.x_start = functions.complete(start) if functions.n_defined else start
-        numbers = structure.constraint_numbers
-        equalities = np.zeros(functions.n_rows - 1 - len(numbers))
-        self.c_lower = np.append(self.all_lower[numbers], equalities)
-        self.c_upper = np.append(self.all_upper[numbers], equalities)
+        own = structure.constraint_numbers
+        self.c_lower, self.c_upper = np.zeros(functions.n_rows - 1), np.zeros(functions.n_rows - 1)
+        self.c_lower[: len(own)], self.c_upper[: len(own)] = (
+            self.all_lower[own],
+            self.all_upper[own],
+        )
 
     @cached_property
     def constraints(self) -> list[Any]:
@@ -196,17 +196,30 @@ class ModelProblem:
                 )
 
 
-def _widened(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """Huge bounds become infinite, and those that cross by a rounding error become equal."""
-    _widen(lower := lower.copy(), upper := upper.copy())
-    return lower, upper
+@lean_kernel
+def _sort_constraints(folded: Folded, sides: Ints, numbers: Floats, flags: Bools) -> int:
+    """The rows of `numbers` get each constraint's bounds and body, and those of `flags` whether it
+    is constant and whether it is kept. Returns a constraint whose bound varies, or -1."""
+    kind, stand_in, values = folded
+    for k in range(sides.shape[1]):
+        plus, minus = stand_in[sides[0, k]], stand_in[sides[1, k]]
+        lower, upper = stand_in[sides[2, k]], stand_in[sides[3, k]]
+        if kind[lower] != ops.DATA or kind[upper] != ops.DATA:
+            return k
+        numbers[0, k], numbers[1, k] = widened(values[lower], values[upper])
+        numbers[2, k] = values[plus] - values[minus]
+        flags[0, k] = kind[plus] == ops.DATA and kind[minus] == ops.DATA
+        flags[1, k] = not flags[0, k] and (numbers[0, k] != -np.inf or numbers[1, k] != np.inf)
+    return -1
 
 
 @lean_kernel
-def _widen(lower: Floats, upper: Floats) -> None:
-    for i in range(len(lower)):
-        if 0.0 < lower[i] - upper[i] < 1e-14 * abs(lower[i]):
-            lower[i] = upper[i]
-        elif lower[i] != upper[i]:
-            lower[i] = -np.inf if lower[i] <= -UNBOUNDED else lower[i]
-            upper[i] = np.inf if upper[i] >= UNBOUNDED else upper[i]
+def _fill_columns(
+    given: Floats, lower: Floats, upper: Floats, columns: Floats, unset: Bools
+) -> None:
+    """The rows of `columns` get the bounds and the start. Defined variables, last, are free."""
+    for j in range(len(unset)):
+        own = j < len(given)
+        unset[j] = own and given[j] != given[j]
+        columns[0, j], columns[1, j] = widened(lower[j], upper[j]) if own else (-np.inf, np.inf)
+        columns[2, j] = start_within(given[j], columns[0, j], columns[1, j]) if own else 0.0

@@ -6,6 +6,7 @@ from operator import is_, not_
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.relational_expr import EqualityExpression, RangedExpression
 
@@ -39,7 +40,7 @@ def read(model: Any, smoothing: float = 0.0) -> "Reading":
 
 def _sources(found: Components) -> list[Any]:
     """Expressions are immutable, so while these objects stay the same, so does the graph."""
-    sources = [one.expr for one in found.constraints]
+    sources = [one._expr if type(one) is ConstraintData else one.expr for one in found.constraints]
     sources += found.constraints
     for objective in found.objectives:
         sources += objective, objective.arg(0)

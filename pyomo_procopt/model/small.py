@@ -15,7 +15,7 @@ from pyomo_procopt.model import data, suffixes
 from pyomo_procopt.model.components import containers
 from pyomo_procopt.model.reading import Reading
 from pyomo_procopt.model.solution import Pairs, Solution
-from pyomo_procopt.nlp.problem import UNBOUNDED, Multipliers
+from pyomo_procopt.nlp.problem import Multipliers
 from pyomo_procopt.tape import dense, ops
 from pyomo_procopt.tape.folding import Folded, fold
 from pyomo_procopt.tape.graph import Nodes
@@ -168,11 +168,10 @@ def _select(
 
 @lean_kernel
 def _place_start(x: Floats, lower: Floats, upper: Floats) -> bool:
-    """Moves x into its bounds, from 0 if it has no value. False if some leave it no room."""
+    """Moves x into its bounds. Returns False if some leave it no room."""
     roomy = True
     for j in range(len(x)):
         roomy &= lower[j] < upper[j]
-        lower[j] = lower[j] if lower[j] > -UNBOUNDED else -math.inf
-        upper[j] = upper[j] if upper[j] < UNBOUNDED else math.inf
-        x[j] = min(max(x[j] if x[j] == x[j] else 0.0, lower[j]), upper[j])
+        lower[j], upper[j] = data.widened(lower[j], upper[j])
+        x[j] = data.start_within(x[j], lower[j], upper[j])
     return roomy

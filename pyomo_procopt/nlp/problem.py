@@ -12,8 +12,6 @@ from pyomo_procopt.linalg.sparse import Pattern
 
 Kept = TypeVar("Kept")
 
-UNBOUNDED = 1e19  # Ipopt's convention: a bound this large is no bound
-
 
 class Scaling(NamedTuple):
     """Positive factors that bring the objective, the variables and the rows near 1."""
@@ -110,6 +108,15 @@ def violations(values: Floats, lower: Floats, upper: Floats) -> Floats:
     outside = np.empty(len(values))
     _find_violations(values, lower, upper, outside)
     return outside
+
+
+@lean_kernel
+def has_room(lower: Floats, upper: Floats) -> bool:
+    """Whether a finite number lies between each pair of bounds."""
+    found = True
+    for i in range(len(lower)):
+        found &= lower[i] <= upper[i] and lower[i] < math.inf and upper[i] > -math.inf
+    return found
 
 
 @lean_kernel

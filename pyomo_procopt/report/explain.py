@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_procopt._arrays import Floats
 from pyomo_procopt.methods.result import Result, Status
 from pyomo_procopt.model.problem import ModelProblem
-from pyomo_procopt.nlp.problem import violations
+from pyomo_procopt.nlp.problem import has_room, violations
 from pyomo_procopt.report.undefined import locate
 
 OPTIMAL = "Optimal Solution Found."
@@ -33,6 +33,9 @@ _STOPS = {
 def contradiction(problem: ModelProblem, tolerance: float) -> tuple[Status, str] | None:
     """What makes the model infeasible, or undefined, whatever its variables do."""
     everything, lower, upper = problem.reading.constraints, problem.all_lower, problem.all_upper
+    roomy = has_room(lower, upper) and has_room(problem.x_lower, problem.x_upper)
+    if roomy and not np.count_nonzero(problem.is_constant):
+        return None
     bodies, bounded = problem.constant_bodies, (lower != -np.inf) | (upper != np.inf)
     constant = problem.is_constant & bounded
     if np.isnan(lower).any() or np.isnan(upper).any() or not np.isfinite(bodies[constant]).all():
@@ -44,8 +47,6 @@ def contradiction(problem: ModelProblem, tolerance: float) -> tuple[Status, str]
         if len(crossed := ((least > most) | (least == np.inf) | (most == -np.inf)).nonzero()[0]):
             listed = _list(f"{members[k].name} ({least[k]:g} to {most[k]:g})" for k in crossed)
             return Status.INFEASIBLE, f"No value lies between the bounds of {listed}. Correct them."
-    if not constant.any():
-        return None
     outside = np.where(constant, violations(bodies, lower, upper), 0.0)
     if len(violated := _largest(outside, tolerance * np.maximum(1.0, 1e-6 * np.abs(bodies)))):
         listed = _list(f"{everything[k].name} (by {outside[k]:.3g})" for k in violated)

@@ -28,14 +28,12 @@ def solve(problem: Posed, options: InteriorPointOptions, monitor: Monitor) -> Re
         first = Attempt(termination, chosen, problem.multipliers_start)
         if first.at_saddle:
             return from_saddle(termination, lambda: Attempt(termination, chosen).status)
+        return after_failure(termination, first.status, lambda: again(first, chosen))
+
+    def again(first: Attempt, chosen: InteriorPointOptions) -> Status:
         if chosen.mu_strategy == "auto":
-            chosen = dataclasses.replace(
-                chosen, mu_strategy="monotone" if first.switched else "adaptive"
-            )
-        return after_failure(
-            termination,
-            first.status,
-            lambda: Attempt(termination, chosen, None, first.status).status,
-        )
+            other = "monotone" if first.switched else "adaptive"
+            chosen = dataclasses.replace(chosen, mu_strategy=other)
+        return Attempt(termination, chosen, None, first.status).status
 
     return termination.run(attempts)
