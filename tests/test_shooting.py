@@ -16,7 +16,8 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 
 from pyomo_procopt import simulate, trajectory
-from pyomo_procopt.dynamic.analysis import Equation, State, analyse
+from pyomo_procopt.dynamic.analysis import analyse
+from pyomo_procopt.dynamic.dae import Equation, State
 from pyomo_procopt.dynamic.shooting.options import Options
 from pyomo_procopt.dynamic.shooting.transform import shoot
 from pyomo_procopt.model.problem import ModelProblem

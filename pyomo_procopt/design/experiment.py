@@ -14,10 +14,11 @@ from pyomo_procopt.design.components import members_of
 from pyomo_procopt.design.errors import DesignError
 from pyomo_procopt.design.roles import Roles, reached
 from pyomo_procopt.design.square import Square
-from pyomo_procopt.dynamic.analysis import Dae, analyse
+from pyomo_procopt.dynamic.analysis import analyse
 from pyomo_procopt.dynamic.checkpoint import Checkpoint
 from pyomo_procopt.dynamic.collocation.options import Options as CollocationOptions
 from pyomo_procopt.dynamic.collocation.transform import collocate
+from pyomo_procopt.dynamic.dae import Dae
 from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.expressions import leaves
 from pyomo_procopt.dynamic.matching import Matching

@@ -19,7 +19,7 @@ from pyomo_procopt.design.errors import DesignError
 from pyomo_procopt.design.experiment import Experiment
 from pyomo_procopt.design.roles import reached
 from pyomo_procopt.design.structured import exploit
-from pyomo_procopt.dynamic.analysis import Dae, Equation, Signal, State
+from pyomo_procopt.dynamic.dae import Dae, Equation, Signal, State
 from pyomo_procopt.dynamic.timeline import Key
 
 #: The derivative in each parameter, by its number; those that vanish are left out.

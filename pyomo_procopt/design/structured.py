@@ -15,9 +15,9 @@ import numpy as np
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
 
 from pyomo_procopt._arrays import Floats, Ints
-from pyomo_procopt.dynamic.analysis import Dae
+from pyomo_procopt.dynamic.dae import Dae
 from pyomo_procopt.dynamic.shooting.box import Intervals
-from pyomo_procopt.dynamic.shooting.sparsity import _directions
+from pyomo_procopt.dynamic.shooting.sparsity import directions_of
 from pyomo_procopt.dynamic.shooting.transform import Shot
 from pyomo_procopt.integrate.integrator import Failure, Integrator
 from pyomo_procopt.integrate.program import Equations
@@ -118,7 +118,7 @@ class VariationalIntervals(Intervals):
         seeded = free.copy()
         seeded[wiring.states[:, moving]] = False
         seeded[wiring.states[:, column[moving]]] = True
-        seeds, sources = _directions(wiring, seeded)
+        seeds, sources = directions_of(wiring, seeded)
         width = sources.shape[1]
         # For each interval: the inputs of the box, the direction that stands for each, and the
         # block of the Hessian that it is found in.

@@ -17,7 +17,7 @@ from pyomo_procopt.design.least_squares import Copy, LeastSquares
 from pyomo_procopt.design.observable import Observable
 from pyomo_procopt.design.observations import Observation, Trial
 from pyomo_procopt.design.square import Unsolved
-from pyomo_procopt.dynamic.analysis import Dae
+from pyomo_procopt.dynamic.dae import Dae
 from pyomo_procopt.dynamic.errors import DaeError, listed
 from pyomo_procopt.dynamic.expressions import leaves, substitute
 from pyomo_procopt.dynamic.grid import extend, merge

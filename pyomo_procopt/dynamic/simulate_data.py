@@ -7,7 +7,7 @@ from typing import Any
 
 from pyomo.core import value
 
-from pyomo_procopt.dynamic.analysis import Dae, Signal
+from pyomo_procopt.dynamic.dae import Dae, Signal
 from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.grid import merge
 from pyomo_procopt.dynamic.timeline import Timeline

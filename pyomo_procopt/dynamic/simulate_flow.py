@@ -10,7 +10,7 @@ from pyomo.core import Var, value
 from pyomo.core.base.suffix import SuffixFinder
 
 from pyomo_procopt._arrays import Floats
-from pyomo_procopt.dynamic.analysis import Dae
+from pyomo_procopt.dynamic.dae import Dae
 from pyomo_procopt.dynamic.errors import DaeError, listed
 from pyomo_procopt.dynamic.expressions import substitute
 from pyomo_procopt.dynamic.timeline import Timeline

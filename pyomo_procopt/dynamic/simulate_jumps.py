@@ -10,7 +10,7 @@ from collections.abc import Container
 import numpy as np
 
 from pyomo_procopt._arrays import Floats, Ints
-from pyomo_procopt.dynamic.analysis import Dae
+from pyomo_procopt.dynamic.dae import Dae
 from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.simulate_flow import Flow, level
 from pyomo_procopt.tape import ops

@@ -6,9 +6,6 @@ Importing it registers the transformations, and the solvers with both of Pyomo's
 import pyomo.environ  # noqa: F401  (Pyomo's own plugins come first)
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from pyomo_procopt.plugins import design as design
-from pyomo_procopt.plugins import shooting as shooting
-from pyomo_procopt.plugins import slack_relaxation as slack_relaxation
 from pyomo_procopt.plugins import transformations as transformations
 from pyomo_procopt.plugins.classic import ClassicSolver
 from pyomo_procopt.plugins.contrib import ContribSolver

@@ -7,8 +7,8 @@ from pyomo.core import Constraint, RangeSet, Var
 from pyomo.core.expr.numeric_expr import Expr_ifExpression
 from pyomo.core.expr.relational_expr import InequalityExpression
 
-from pyomo_procopt.dynamic.analysis import Dae
 from pyomo_procopt.dynamic.collocation.mesh import Mesh
+from pyomo_procopt.dynamic.dae import Dae
 from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.expressions import leaves, substitute
 from pyomo_procopt.dynamic.structure import Structure

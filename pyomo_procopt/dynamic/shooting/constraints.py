@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import Any
 
-from pyomo_procopt.dynamic.analysis import Dae
+from pyomo_procopt.dynamic.dae import Dae
 from pyomo_procopt.dynamic.expressions import leaves, same
 from pyomo_procopt.dynamic.shooting.grids import Grids
 from pyomo_procopt.dynamic.timeline import Key, Timeline

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_procopt._arrays import Ints
-from pyomo_procopt.dynamic.analysis import Dae
+from pyomo_procopt.dynamic.dae import Dae
 from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.grid import merge, subdivide
 from pyomo_procopt.dynamic.shooting.options import Options

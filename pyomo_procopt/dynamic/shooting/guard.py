@@ -5,7 +5,7 @@ from typing import Any
 from pyomo.common.numeric_types import native_types
 from pyomo.core import value
 
-from pyomo_procopt.dynamic.analysis import Dae
+from pyomo_procopt.dynamic.dae import Dae
 from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.timeline import Timeline
 

@@ -19,7 +19,7 @@ class Sparsity:
         self.outputs, row = outputs, np.full(len(wiring.results) + 1, -1)
         row[outputs] = np.arange(len(outputs))
         rows = row[wiring.outputs]
-        self.seeds, columns = _directions(wiring, free)
+        self.seeds, columns = directions_of(wiring, free)
         moves = _moves(system, wiring, self.seeds, columns.shape[1])
         interval, count = wiring.interval_of_segment(), wiring.outputs.shape[1]
         in_play = np.arange(columns.shape[1]) < self.seeds.active[:, None]
@@ -44,7 +44,7 @@ class Sparsity:
         return curvatures.take(self._curvatures)
 
 
-def _directions(wiring: Wiring, free: Bools) -> tuple[Seeds, Ints]:
+def directions_of(wiring: Wiring, free: Bools) -> tuple[Seeds, Ints]:
     """The seeds, and the input of the box that each interval's directions stand for."""
     states, inputs = np.full(wiring.states.shape, -1), np.full(wiring.inputs.shape, -1)
     active, lists, is_free = np.zeros(len(inputs), np.int64), [], free.tolist()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_procopt._arrays import Floats
-from pyomo_procopt.dynamic.analysis import Dae
+from pyomo_procopt.dynamic.dae import Dae
 from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.expressions import leaves
 from pyomo_procopt.dynamic.shooting.box import Intervals
