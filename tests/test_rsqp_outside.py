@@ -151,10 +151,11 @@ def test_a_class_in_place_of_an_instance_is_named():
 
 
 @pytest.mark.parametrize("factor", [0.5, 1.05])
-def test_wrong_sensitivities_give_no_optimum(factor):
+@pytest.mark.parametrize("name", ["procopt_rsqp", "procopt_ip", "procopt_sqp"])
+def test_wrong_sensitivities_give_no_optimum(factor, name):
     unit = Root()
     unit.sensitivities = lambda decisions, states: [factor * 0.5 / states]
-    results = solve(model_of(unit))
+    results = pyo.SolverFactory(name).solve(model_of(unit))
     assert not pyo.check_optimal_termination(results)
     assert "Root.sensitivities contradicts the residuals in the column of u" in str(
         results.solver.message

@@ -233,3 +233,9 @@ def test_quantities_without_a_rule_in_pyomo_and_those_of_another_model(solve):
     assert slopes.derivative(pyo.Expr_if(m.x >= 0, m.x * m.p, 0)) == approx(1)
     with pytest.raises(ValueError, match="p belongs to another model"):
         slopes.derivative(other.p * m.x)
+
+
+def test_a_malformed_name_is_refused_like_an_unknown_one():
+    m = pyo.ConcreteModel()
+    with pytest.raises(ValueError, match="no parameter named 'F,price'"):
+        procopt.sensitivity(m, "F,price")

@@ -13,6 +13,7 @@ from pyomo_procopt.design.errors import DesignError
 from pyomo_procopt.design.measurement import name_of
 from pyomo_procopt.dynamic.grid import merge
 from pyomo_procopt.dynamic.timeline import Timeline, as_list
+from pyomo_procopt.model.members import find
 
 #: By name, a number for a single variable or Param; for a series, a number or {time: value}.
 Settings = dict[str, Any]
@@ -26,7 +27,7 @@ class Interpolated(dict[float, float]):
 
 def members_of(given: Any, model: Any, option: str, *kinds: type) -> list[Any]:
     """The single members of a component, a slice or a name."""
-    one = _named(model, given) if isinstance(given, str) else given
+    one = find(model, given) if isinstance(given, str) else given
     if isinstance(one, IndexedComponent_slice):
         members = list(one)
     else:
@@ -121,13 +122,6 @@ def assign(member: Any, number: float) -> None:
         member.set_value(number, skip_validation=True)
     else:
         member.set_value(number)
-
-
-def _named(model: Any, name: str) -> Any:
-    try:
-        return model.find_component(name)
-    except (OSError, ValueError):  # Pyomo's parser of names raises IOError
-        return None
 
 
 def _is_inside(member: Any, model: Any) -> bool:

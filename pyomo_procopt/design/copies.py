@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from pyomo.core import Block, ConstraintList, Reals, value
 
+from pyomo_procopt._wording import listed
 from pyomo_procopt.design.campaign import Campaign
 from pyomo_procopt.design.components import Settings, apply, assign, settings_of
 from pyomo_procopt.design.errors import DesignError
 from pyomo_procopt.design.options import Options
 from pyomo_procopt.design.run import Run
-from pyomo_procopt.dynamic.errors import listed
 from pyomo_procopt.dynamic.timeline import Timeline, as_list
 
 _SPREAD = 0.05  # equal experiments would stay equal, at a saddle point

@@ -10,6 +10,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Var, value
 from scipy import special
 
+from pyomo_procopt._wording import listed
 from pyomo_procopt.design.components import (
     assign,
     local_name,
@@ -30,7 +31,6 @@ from pyomo_procopt.design.statistics import null_space, require_identifiable
 from pyomo_procopt.design.table import Format
 from pyomo_procopt.design.trials import Subject
 from pyomo_procopt.dynamic.collocation.options import count
-from pyomo_procopt.dynamic.errors import listed
 from pyomo_procopt.dynamic.simulate_flow import ATOL, RTOL
 from pyomo_procopt.dynamic.timeline import Timeline, as_list
 from pyomo_procopt.report.sheet import Sheet

@@ -12,9 +12,9 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt._wording import listed
 from pyomo_procopt.design.errors import DesignError
 from pyomo_procopt.design.measurement import Measurement, name_of, parts_of
-from pyomo_procopt.dynamic.errors import listed
 from pyomo_procopt.dynamic.expressions import leaves
 from pyomo_procopt.dynamic.grid import merge
 from pyomo_procopt.dynamic.timeline import as_list, positions

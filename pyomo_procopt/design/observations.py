@@ -8,11 +8,11 @@ import numpy as np
 from pyomo.core import Param, Var
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt._wording import listed
 from pyomo_procopt.design.components import Settings, local_name
 from pyomo_procopt.design.errors import DesignError
 from pyomo_procopt.design.observable import Observable
 from pyomo_procopt.design.table import Format, Table
-from pyomo_procopt.dynamic.errors import listed
 from pyomo_procopt.dynamic.timeline import as_tuple, positions
 
 #: The columns of a sampling plan that say nothing about what was found.

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt._wording import listed
 from pyomo_procopt.design.errors import DesignError
-from pyomo_procopt.dynamic.errors import listed
 
 
 def prior_information(given: Any, names: Sequence[str], scales: Floats) -> Floats:

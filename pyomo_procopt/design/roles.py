@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from pyomo_procopt.dynamic.errors import listed
+from pyomo_procopt._wording import listed
 from pyomo_procopt.dynamic.expressions import leaves
 from pyomo_procopt.dynamic.matching import Matching
 

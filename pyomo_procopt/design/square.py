@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from pyomo.core import ConcreteModel, Reference, value
 
+from pyomo_procopt._wording import listed
 from pyomo_procopt.design.errors import DesignError
-from pyomo_procopt.dynamic.errors import listed
 from pyomo_procopt.dynamic.simulate_flow import limits
 from pyomo_procopt.methods import square, trivial
 from pyomo_procopt.methods.ip import solver

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt._wording import listed
 from pyomo_procopt.design.errors import DesignError
-from pyomo_procopt.dynamic.errors import listed
 
 #: An information matrix with a unit diagonal is singular if an eigenvalue is smaller than this.
 SINGULAR = 1e-13

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt._wording import listed
 from pyomo_procopt.design.csv_file import clean, read_cells
 from pyomo_procopt.design.errors import DesignError
 from pyomo_procopt.design.measurement import name_of
-from pyomo_procopt.dynamic.errors import listed
 
 _MISSING = {"", "-", "--", "\u2014", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")

@@ -10,6 +10,7 @@ from pyomo.core import Constraint, Objective, value
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.expr.numvalue import NumericValue
 
+from pyomo_procopt._wording import listed
 from pyomo_procopt.design import copies, start
 from pyomo_procopt.design.block import Design
 from pyomo_procopt.design.campaign import Campaign
@@ -32,7 +33,6 @@ from pyomo_procopt.design.run import Channel, Run, Sampling
 from pyomo_procopt.design.sensitivities import Sensitivities
 from pyomo_procopt.dynamic.checkpoint import Checkpoint
 from pyomo_procopt.dynamic.collocation.options import count
-from pyomo_procopt.dynamic.errors import listed
 from pyomo_procopt.dynamic.expressions import leaves
 from pyomo_procopt.dynamic.grid import merge, subdivide
 from pyomo_procopt.dynamic.timeline import as_list

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Block, Constraint, Reference
 
+from pyomo_procopt._wording import listed
 from pyomo_procopt.design.components import Interpolated, Settings, apply, assign
 from pyomo_procopt.design.errors import DesignError
 from pyomo_procopt.design.experiment import Experiment, checkpoint_of
@@ -18,7 +19,7 @@ from pyomo_procopt.design.observable import Observable
 from pyomo_procopt.design.observations import Observation, Trial
 from pyomo_procopt.design.square import Unsolved
 from pyomo_procopt.dynamic.dae import Dae
-from pyomo_procopt.dynamic.errors import DaeError, listed
+from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.expressions import leaves, substitute
 from pyomo_procopt.dynamic.grid import extend, merge
 from pyomo_procopt.dynamic.timeline import Timeline, is_discretised
@@ -62,7 +63,7 @@ class Subject:
             assign(parameter, shared.value)
             if parameter.is_variable_type():
                 parameter.fix()
-        self._declare(experiment, batch[0][1].settings)
+        self.declare(experiment, batch[0][1].settings)
         measured = [leaf for one in self.observed for leaf in one.leaves()]
         if experiment.open:
             self._shoot(experiment, batch[0][1], measured, fit)
@@ -80,7 +81,7 @@ class Subject:
             for observation in self._on_grid(trial.observations):
                 copy.observe(number, self.observed[observation.channel], observation)
 
-    def _declare(self, experiment: Experiment, settings: Settings) -> None:
+    def declare(self, experiment: Experiment, settings: Settings) -> None:
         """A free variable that the conditions set is a control."""
         series = experiment.timeline.variables.values() if experiment.timeline else ()
         by_name, known = {one.name: one for one in series}, set(experiment.profile_series())

@@ -9,10 +9,11 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core import ConcreteModel, Var, value
 from pyomo.core.expr.numeric_expr import Expr_if
 
+from pyomo_procopt._wording import listed
 from pyomo_procopt.dynamic.checkpoint import Checkpoint
 from pyomo_procopt.dynamic.clock import Clock
 from pyomo_procopt.dynamic.dae import Dae, Equation, PathConstraint, Quadrature, Signal, State
-from pyomo_procopt.dynamic.errors import DaeError, listed
+from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.expressions import integrand, is_integral, leaves, same, substitute
 from pyomo_procopt.dynamic.grid import extend
 from pyomo_procopt.dynamic.structure import Structure

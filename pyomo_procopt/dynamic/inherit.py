@@ -12,7 +12,8 @@ from typing import Any
 from pyomo.core import Param, Suffix, value
 from pyomo.dae import DerivativeVar
 
-from pyomo_procopt.dynamic.errors import DaeError, listed
+from pyomo_procopt._wording import listed
+from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.timeline import Series, Timeline, as_tuple
 
 logger = logging.getLogger(__name__)

@@ -7,11 +7,12 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt._wording import listed
 from pyomo_procopt.dynamic.analysis import analyse
 from pyomo_procopt.dynamic.checkpoint import Checkpoint
 from pyomo_procopt.dynamic.collocation.options import count
 from pyomo_procopt.dynamic.dae import Dae
-from pyomo_procopt.dynamic.errors import DaeError, listed
+from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.grid import extend, merge, subdivide
 from pyomo_procopt.dynamic.record import Curve, attached
 from pyomo_procopt.dynamic.simulate_controls import (

@@ -10,8 +10,9 @@ from pyomo.core import Var, value
 from pyomo.core.base.suffix import SuffixFinder
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt._wording import listed
 from pyomo_procopt.dynamic.dae import Dae
-from pyomo_procopt.dynamic.errors import DaeError, listed
+from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.expressions import substitute
 from pyomo_procopt.dynamic.timeline import Timeline
 from pyomo_procopt.integrate import steps

@@ -7,7 +7,8 @@ import numpy as np
 from pyomo.core.base.var import VarData
 
 from pyomo_procopt._arrays import Floats
-from pyomo_procopt.dynamic.errors import DaeError, listed
+from pyomo_procopt._wording import listed
+from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.record import Curve
 from pyomo_procopt.dynamic.timeline import Key, Timeline
 

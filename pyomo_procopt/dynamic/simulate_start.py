@@ -10,8 +10,9 @@ from scipy.sparse import csc_matrix
 from scipy.sparse.linalg import splu
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt._wording import listed
 from pyomo_procopt.dynamic.dae import Dae
-from pyomo_procopt.dynamic.errors import DaeError, listed
+from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.expressions import is_integral, leaves, substitute
 from pyomo_procopt.dynamic.matching import Matching
 from pyomo_procopt.dynamic.simulate_flow import Flow, IntegrationError, level, limits

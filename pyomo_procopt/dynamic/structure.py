@@ -7,7 +7,8 @@ from typing import Any
 from pyomo.core import Param
 from pyomo.core.base.param import ParamData
 
-from pyomo_procopt.dynamic.errors import DaeError, listed
+from pyomo_procopt._wording import listed
+from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.expressions import integrand, leaves
 from pyomo_procopt.dynamic.inherit import no_value
 from pyomo_procopt.dynamic.matching import Matching

@@ -10,7 +10,8 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.set import SetOperator, UnknownSetDimen
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 
-from pyomo_procopt.dynamic.errors import DaeError, listed
+from pyomo_procopt._wording import listed
+from pyomo_procopt.dynamic.errors import DaeError
 
 #: The path from the model to a series: (local name, index) pairs, with ":" in place of the time.
 Key = tuple[tuple[str, tuple[Hashable, ...]], ...]

@@ -7,8 +7,9 @@ from pyomo.core import Expression, Param, Reference, Var
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.dae import ContinuousSet
 
+from pyomo_procopt._wording import listed
 from pyomo_procopt.dynamic.collocation.record import record_of_pyomo
-from pyomo_procopt.dynamic.errors import DaeError, listed
+from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.record import attached, values_of
 from pyomo_procopt.dynamic.timeline import as_tuple, is_discretised, positions
 

@@ -20,7 +20,7 @@ class Declaration(NamedTuple):
     parse: Callable[[Any], Any]  # raises ValueError or TypeError outside the domain
 
 
-def _declare(default: Any, domain: str, meaning: str, parse: Callable[[Any], Any]) -> Any:
+def declare(default: Any, domain: str, meaning: str, parse: Callable[[Any], Any]) -> Any:
     details = {"domain": domain, "meaning": meaning, "parse": parse}
     return dataclasses.field(default=default, metadata=details)
 
@@ -48,7 +48,7 @@ def real(
         return value
 
     top = f" and <= {at_most:g}" if at_most < math.inf else ""
-    return _declare(default, f"a number {'>=' if zero else '>'} {above:g}{top}", meaning, parse)
+    return declare(default, f"a number {'>=' if zero else '>'} {above:g}{top}", meaning, parse)
 
 
 def whole(default: int, meaning: str, least: int = 0) -> Any:
@@ -58,7 +58,7 @@ def whole(default: int, meaning: str, least: int = 0) -> Any:
             raise ValueError
         return int(value)
 
-    return _declare(default, f"a whole number >= {least}", meaning, parse)
+    return declare(default, f"a whole number >= {least}", meaning, parse)
 
 
 def choice(default: str, others: tuple[str, ...], meaning: str) -> Any:
@@ -67,18 +67,18 @@ def choice(default: str, others: tuple[str, ...], meaning: str) -> Any:
     def parse(given: Any) -> str:
         return allowed[allowed.index(str(given).strip().lower())]
 
-    return _declare(default, "one of " + ", ".join(allowed), meaning, parse)
+    return declare(default, "one of " + ", ".join(allowed), meaning, parse)
 
 
 def switch(default: bool, meaning: str) -> Any:
     def parse(given: Any) -> bool:
         return ("no", "false", "0", "yes", "true", "1").index(str(given).strip().lower()) >= 3
 
-    return _declare(default, "yes or no", meaning, parse)
+    return declare(default, "yes or no", meaning, parse)
 
 
 def text(meaning: str) -> Any:
-    return _declare("", "text", meaning, str)
+    return declare("", "text", meaning, str)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -115,7 +115,7 @@ class CommonOptions:
         "no also turns off the freezing of idle variables.",
     )
     nlp_scaling_max_gradient: float = real(100.0, "Gradient-based scaling caps slopes at this.")
-    obj_scaling_factor: float = _declare(
+    obj_scaling_factor: float = declare(
         1.0,
         "a number other than 0",
         "A further factor for the objective; a negative one reverses its sense.",

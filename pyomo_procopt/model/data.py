@@ -88,7 +88,8 @@ def _bounds(variables: list[Any], sources: list[Any]) -> tuple[Floats, Floats]:
         if not variable.is_continuous():
             raise ValueError(
                 f"{variable.name} is discrete ({variable.domain}), and this solver is for "
-                "continuous variables; fix it, or relax it with core.relax_integer_vars"
+                "continuous variables; fix it, relax it with core.relax_integer_vars, or solve "
+                "with procopt_oa, which takes binaries and ranges of integers"
             )
         lower, upper = variable.domain.bounds()
         least[key] = -math.inf if lower is None else float(value(lower))

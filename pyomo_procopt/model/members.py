@@ -11,10 +11,18 @@ from pyomo_procopt._arrays import Ints
 from pyomo_procopt.model.problem import ModelProblem
 
 
+def find(model: Any, name: str) -> Any:
+    """None if there is no such component."""
+    try:
+        return model.find_component(name)
+    except (AssertionError, OSError, IndexError, ValueError):  # Pyomo's parser, on a malformed name
+        return None
+
+
 def members(model: Any, given: Any, role: str) -> list[Any]:
     """Names are looked up in `model`, if there is one."""
     if isinstance(given, str) and model is not None:
-        if (named := model.find_component(given)) is None:
+        if (named := find(model, given)) is None:
             raise ValueError(f"the model has no {role} named {given!r:.80}; check the spelling")
         given = named
     if isinstance(given, ComponentBase):

@@ -19,10 +19,12 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import (
 from scipy.sparse import coo_matrix
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt.methods.result import Result, Status
 from pyomo_procopt.model.members import members
 from pyomo_procopt.model.problem import ModelProblem
 
 _METHODS = "residuals", "newton_step", "sensitivities"
+_FAILURES = Status.INFEASIBLE, Status.STALLED, Status.RESTORATION_FAILED, Status.ITERATION_LIMIT
 _PROBE = 1e-6  # the relative step of the differences that check a unit
 
 
@@ -186,6 +188,16 @@ class _Tailored(ModelProblem):
 
     def premultiplied(self, x: Floats) -> Floats:
         return np.concatenate([one.box.values(self.box_inputs(one, x))[1:] for one in self._boxes])
+
+
+def audited(problem: ModelProblem, result: Result) -> Result:
+    """A point that is stationary by wrong sensitivities is no optimum."""
+    if not result.status.solved and result.status not in _FAILURES:
+        return result
+    found = tuple(faults(problem, result.x, result.status.solved))
+    if found and (result.status.solved or result.status is Status.INFEASIBLE):
+        result = result._replace(status=Status.STALLED)
+    return result._replace(notes=(*found, *result.notes))
 
 
 def faults(problem: ModelProblem, x: Floats, solved: bool) -> Iterator[str]:

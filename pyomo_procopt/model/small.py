@@ -92,12 +92,12 @@ class Root(Solution):
 
     def __init__(self, small: SmallModel, iterations: int) -> None:
         self.model, self._small, zeros = small.model, small, np.zeros(len(small.variables))
-        self._result = Result(
+        self.result = Result(
             Status.OPTIMAL, small.system.x, Multipliers(zeros, zeros, zeros), iterations
         )
 
     def primals(self) -> Pairs:
-        return zip(self._small.variables, self._result.x.tolist(), strict=True)
+        return zip(self._small.variables, self.result.x.tolist(), strict=True)
 
     def suffix(self, name: str) -> Pairs:
         _, reading, variables, system, _ = self._small

@@ -20,16 +20,16 @@ class Solution:
     """Multipliers have Ipopt's signs: grad objective = sum(dual grad body) + zL + zU."""
 
     def __init__(self, problem: ModelProblem, result: Result) -> None:
-        self._problem, self._result = problem, result
+        self._problem, self.result = problem, result
         self.model = problem.model
 
     def primals(self) -> Pairs:
-        problem, x = self._problem, self._result.x
+        problem, x = self._problem, self.result.x
         idle = [at.box.idle_values(problem.box_inputs(at, x)) for at in problem.structure.boxes]
         return chain(zip(problem.variables, x.tolist(), strict=False), *idle)
 
     def suffix(self, name: str) -> Pairs:
-        problem, (y, z_lower, z_upper) = self._problem, self._result.multipliers
+        problem, (y, z_lower, z_upper) = self._problem, self.result.multipliers
         if name == "dual":
             numbers = problem.structure.constraint_numbers
             duals = np.zeros(len(problem.reading.constraints))

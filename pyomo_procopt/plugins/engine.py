@@ -137,10 +137,16 @@ def apply(
     with differences.noise_level(options.noise_level):
         if method.presolves:
             linear = problem.linear_rows
-            return presolve.solve(
+            result = presolve.solve(
                 method.load(), problem, linear, options, monitor, bool(black_boxes)
             )
-        return method.load()(problem, options, monitor)  # type: ignore[no-any-return]
+        else:
+            result = method.load()(problem, options, monitor)
+    if problem.reading.boxes:
+        from pyomo_procopt.model.outside import audited  # loads PyNumero
+
+        return audited(problem, result)
+    return result
 
 
 def last_multipliers(problem: ModelProblem) -> list[Multipliers]:

@@ -7,7 +7,8 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.dae import DerivativeVar
 
-from pyomo_procopt.dynamic.errors import DaeError, listed
+from pyomo_procopt._wording import listed
+from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.timeline import Timeline, continuous_sets, is_discretised
 from pyomo_procopt.dynamic.trajectory import Trajectory, trajectories
 from pyomo_procopt.report.plots import draw_trajectories

@@ -1,16 +1,14 @@
 """procopt_rsqp's view of a model: its decisions by name, and its outside models."""
 
 from pyomo_procopt._arrays import Ints
+from pyomo_procopt._wording import listed
 from pyomo_procopt.methods.monitor import Monitor
-from pyomo_procopt.methods.result import Result, Status
+from pyomo_procopt.methods.result import Result
 from pyomo_procopt.methods.rsqp import solver
 from pyomo_procopt.methods.rsqp.options import ReducedOptions
 from pyomo_procopt.methods.rsqp.partition import SingularDecisions
 from pyomo_procopt.model.members import decision_columns
 from pyomo_procopt.model.problem import ModelProblem
-from pyomo_procopt.report.explain import _list
-
-_FAILURES = Status.INFEASIBLE, Status.STALLED, Status.RESTORATION_FAILED, Status.ITERATION_LIMIT
 
 
 def solve(problem: ModelProblem, options: ReducedOptions, monitor: Monitor) -> Result:
@@ -20,30 +18,17 @@ def solve(problem: ModelProblem, options: ReducedOptions, monitor: Monitor) -> R
 
         problem = tailored(problem)
     try:
-        result = solver.solve(problem, options, monitor, decisions)
+        return solver.solve(problem, options, monitor, decisions)
     except SingularDecisions as error:
         cause = singular_basis(problem, error)
         raise ValueError(f"{cause}. Take out one of these decisions, or give none.") from None
-    return _audited(problem, result) if problem.structure.boxes else result
-
-
-def _audited(problem: ModelProblem, result: Result) -> Result:
-    """A point that is stationary by wrong sensitivities is no optimum."""
-    from pyomo_procopt.model.outside import faults
-
-    if not result.status.solved and result.status not in _FAILURES:
-        return result
-    found = tuple(faults(problem, result.x, result.status.solved))
-    if found and (result.status.solved or result.status is Status.INFEASIBLE):
-        result = result._replace(status=Status.STALLED)
-    return result._replace(notes=(*found, *result.notes))
 
 
 def singular_basis(problem: ModelProblem, error: SingularDecisions) -> str:
     def names(columns: Ints) -> str:
-        return _list(problem.variables[k].name for k in columns[columns < len(problem.variables)])
+        return listed(problem.variables[k].name for k in columns[columns < len(problem.variables)])
 
-    rows, loose = _list(filter(None, map(problem.row_name, error.rows))), names(error.columns)
+    rows, loose = listed(filter(None, map(problem.row_name, error.rows))), names(error.columns)
     return (
         f"the decisions leave a singular basis at this point: with {names(error.decisions)} held, "
         f"{rows} cannot be solved for the other variables"

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
 from pyomo_procopt._arrays import Floats, Ints
+from pyomo_procopt._wording import listed
 from pyomo_procopt.methods import sensitivity as kkt
 from pyomo_procopt.methods.basis.partition import Basis
 from pyomo_procopt.methods.rsqp.partition import diagnosis
@@ -16,7 +17,6 @@ from pyomo_procopt.model.members import decision_columns, members
 from pyomo_procopt.model.problem import ModelProblem
 from pyomo_procopt.plugins.optimum import Optimum, slope_along
 from pyomo_procopt.plugins.reduced import singular_basis
-from pyomo_procopt.report.explain import _list
 
 
 class Sensitivity:
@@ -37,7 +37,7 @@ class Sensitivity:
             parameter = self._parameters[0]
         quantity, parameter = self._named(quantity, "quantity"), self._named(parameter, "parameter")
         if (k := self._places.get(id(parameter))) is None:
-            known = _list(one.name for one in self._parameters)
+            known = listed(one.name for one in self._parameters)
             if parameter is None:
                 raise ValueError(f"there are several parameters; give one of {known}")
             raise ValueError(f"no sensitivity to {parameter} was computed; give one of {known}")
@@ -103,7 +103,7 @@ def sensitivity(model: Any, parameters: Any) -> Sensitivity:
             )
         except kkt.NotIsolated:
             raise ValueError(
-                f"the optimum has no derivative in {_list(one.name for one in parameters)}: it is "
+                f"the optimum has no derivative in {listed(one.name for one in parameters)}: it is "
                 "not a strict minimum, or dependent constraints conflict when these move. Fix the "
                 "variables that nothing determines, and remove redundant constraints."
             ) from None
@@ -111,7 +111,7 @@ def sensitivity(model: Any, parameters: Any) -> Sensitivity:
     if found.degenerate:
         logging.getLogger("pyomo.procopt").warning(
             "%s: at a bound without pressing on it, so the sensitivities hold to one side at best.",
-            _list(one.name for one in found.degenerate),
+            listed(one.name for one in found.degenerate),
         )
     return found
 

@@ -1,11 +1,12 @@
 """Why a solve stopped, in the model's own names, with what to try."""
 
 from collections.abc import Iterable
-from itertools import islice
 
 import numpy as np
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt._wording import listed
+from pyomo_procopt.methods.divergence import FIRST_PROBE
 from pyomo_procopt.methods.result import Result, Status
 from pyomo_procopt.model.problem import ModelProblem
 from pyomo_procopt.nlp.problem import has_room, violations
@@ -45,13 +46,13 @@ def contradiction(problem: ModelProblem, tolerance: float) -> tuple[Status, str]
         (everything, lower, upper),
     ):
         if len(crossed := ((least > most) | (least == np.inf) | (most == -np.inf)).nonzero()[0]):
-            listed = _list(f"{members[k].name} ({least[k]:g} to {most[k]:g})" for k in crossed)
-            return Status.INFEASIBLE, f"No value lies between the bounds of {listed}. Correct them."
+            names = listed(f"{members[k].name} ({least[k]:g} to {most[k]:g})" for k in crossed)
+            return Status.INFEASIBLE, f"No value lies between the bounds of {names}. Correct them."
     outside = np.where(constant, violations(bodies, lower, upper), 0.0)
     if len(violated := _largest(outside, tolerance * np.maximum(1.0, 1e-6 * np.abs(bodies)))):
-        listed = _list(f"{everything[k].name} (by {outside[k]:.3g})" for k in violated)
+        names = listed(f"{everything[k].name} (by {outside[k]:.3g})" for k in violated)
         return Status.INFEASIBLE, (
-            f"The fixed variables and parameters alone violate {listed}. Change them, unfix a "
+            f"The fixed variables and parameters alone violate {names}. Change them, unfix a "
             "variable, or deactivate the constraint."
         )
     return None
@@ -78,6 +79,8 @@ def explain(problem: ModelProblem, result: Result, outside: Floats) -> str:
             cause, remedy = _STOPS[result.status]
             if result.status is Status.ITERATION_LIMIT and outside.max(initial=0.0) > 1e-2:
                 remedy += f" If the violation stays, {_DIAGNOSE}"
+            if result.status is Status.DIVERGED and np.abs(result.x).max() > FIRST_PROBE:
+                remedy = f"If the model is unbounded, bound {_runaways(problem, result)}. {remedy}"
             parts = [cause, *_state(problem, result, outside), remedy]
     return " ".join(filter(None, [*parts, *result.notes]))
 
@@ -89,7 +92,7 @@ def _state(problem: ModelProblem, result: Result, outside: Floats) -> list[str]:
     gradient, jacobian = problem.derivatives(result.x)
     forces = problem.jacobian_pattern.transposed().times(jacobian, y, len(gradient))
     residual = np.abs(gradient + forces - z_lower + z_upper)[: len(problem.variables)]
-    names = _list(
+    names = listed(
         problem.variables[k].name for k in _largest(residual, 0.1 * residual.max(initial=0))
     )
     return [
@@ -113,7 +116,7 @@ def _conflict(problem: ModelProblem, result: Result, outside: Floats) -> list[st
     ]
     others = _largest(force * ~is_violated, threshold)
     others.sort(key=lambda row: problem.c_lower[row] == problem.c_upper[row])  # limits come first
-    opposing = _list(filter(None, map(problem.row_name, others)))
+    opposing = listed(filter(None, map(problem.row_name, others)))
     if opposing:
         parts.append(f"In conflict with that: {opposing}.")
     pull = (z_lower - z_upper)[: len(problem.variables)]
@@ -121,28 +124,23 @@ def _conflict(problem: ModelProblem, result: Result, outside: Floats) -> list[st
         sides = (
             f"{problem.variables[k].name} ({'lower' if pull[k] > 0 else 'upper'})" for k in held
         )
-        parts.append(f"Bounds in the way: {_list(sides)}.")
+        parts.append(f"Bounds in the way: {listed(sides)}.")
     return [*parts, f"Relax one of these, or try another start. {_DIAGNOSE}"]
 
 
 def _runaways(problem: ModelProblem, result: Result) -> str:
     size = np.abs(result.x - problem.x_start)[: len(problem.variables)]
-    return _list(
+    return listed(
         f"{problem.variables[k].name} ({result.x[k]:.3g})"
         for k in _largest(size, 1e-6 * size.max())
     )
 
 
 def _rows(problem: ModelProblem, rows: Iterable[int], outside: Floats) -> str:
-    return _list(f"{name} (by {outside[k]:.3g})" for k in rows if (name := problem.row_name(k)))
+    return listed(f"{name} (by {outside[k]:.3g})" for k in rows if (name := problem.row_name(k)))
 
 
 def _largest(sizes: Floats, threshold: Floats | float) -> list[int]:
     """The places of the sizes beyond the threshold, largest first."""
     places = (sizes > threshold).nonzero()[0]
     return places[np.argsort(-sizes[places], kind="stable")].tolist()
-
-
-def _list(names: Iterable[str]) -> str:
-    first = list(islice(names, _MOST_NAMES + 1))
-    return ", ".join(first[:_MOST_NAMES]) + (" and more" if len(first) > _MOST_NAMES else "")

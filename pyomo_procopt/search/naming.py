@@ -10,12 +10,11 @@ from pyomo.core.base.param import ParamData
 from pyomo.core.base.units_container import UnitsError, units
 from pyomo.core.base.var import VarData
 
+from pyomo_procopt.model.members import find
+
 
 def component(model: Any, given: Any) -> Any:
-    try:
-        found = model.find_component(given) if isinstance(given, str) else given
-    except (AssertionError, OSError, IndexError):  # how Pyomo's parser refuses a malformed name
-        found = None
+    found = find(model, given) if isinstance(given, str) else given
     if found is None:
         raise ValueError(f"{model.name} has no component {given!r}; check the spelling")
     return found

@@ -5,12 +5,12 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_procopt.methods.options import CommonOptions, _declare, choice, real, whole
+from pyomo_procopt.methods.options import CommonOptions, choice, declare, real, whole
 
 
 def _solver() -> Any:
     meaning = "The solver for each local solve. It gets every option that is not in this table."
-    return _declare("procopt_ip", "a solver's name", meaning, str)
+    return declare("procopt_ip", "a solver's name", meaning, str)
 
 
 def executor_of(given: Any) -> Any:
@@ -41,25 +41,25 @@ class MultistartOptions(CommonOptions):
     sampling: str = choice(
         "sobol", ("grid",), "A scrambled Sobol sequence, or the cell centres of a regular grid."
     )
-    variables: Any = _declare(  # noqa: RUF009
+    variables: Any = declare(  # noqa: RUF009
         "all",
         "all, bounded, or a list of variables or their names",
         "The variables that are sampled; bounded means those with two bounds.",
         _variables,
     )
-    initialize: Any = _declare(  # noqa: RUF009
+    initialize: Any = declare(  # noqa: RUF009
         "",
         "a function of the model",
         "Called at each sampled start, to give the other variables values that suit it.",
         _function,
     )
-    executor: Any = _declare(  # noqa: RUF009
+    executor: Any = declare(  # noqa: RUF009
         "serial",
         "serial, a concurrent.futures executor or a Dask client",
         "Where the starts are solved.",
         executor_of,
     )
-    checkpoint_file: str = _declare(
+    checkpoint_file: str = declare(
         "",
         "a path",
         "Finished starts are saved here, and a later run goes on from them.",

@@ -112,7 +112,7 @@ class StartJob:
         figures = solved.iterations, solved.objective, solved.violation, solved.feasible
         record = Record(start.number, solved.status, solved.message, *figures, reached=reached)
         if solved.solution is not None:
-            result, n = solved.solution._result, len(x)
+            result, n = solved.solution.result, len(x)
             y, z_lower, z_upper = result.multipliers
             record.vectors = Vectors(
                 result.x[:n], y[: self.constraint_count], z_lower[:n], z_upper[:n]

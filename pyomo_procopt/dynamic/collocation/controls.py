@@ -9,11 +9,12 @@ import numpy as np
 from pyomo.core import Constraint
 from pyomo.dae import ContinuousSet
 
+from pyomo_procopt._wording import listed
 from pyomo_procopt.dynamic.checkpoint import Checkpoint
 from pyomo_procopt.dynamic.collocation.mesh import Mesh
 from pyomo_procopt.dynamic.collocation.rules import combination
 from pyomo_procopt.dynamic.collocation.schemes import basis
-from pyomo_procopt.dynamic.errors import DaeError, listed
+from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.expressions import same
 from pyomo_procopt.dynamic.matching import Matching
 from pyomo_procopt.dynamic.structure import Structure

@@ -7,8 +7,9 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
+from pyomo_procopt._wording import listed
 from pyomo_procopt.dynamic.collocation.schemes import LEGENDRE, MOST_POINTS, RADAU
-from pyomo_procopt.dynamic.errors import DaeError, listed
+from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.timeline import as_list
 
 SHAPES = ("constant", "linear", "free")

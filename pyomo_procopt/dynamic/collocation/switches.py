@@ -17,9 +17,9 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.core import Constraint, Param, Var
 from pyomo.core.expr.numvalue import NumericValue
 
+from pyomo_procopt._wording import listed
 from pyomo_procopt.dynamic.analysis import MOST_PHASES, inside
 from pyomo_procopt.dynamic.checkpoint import Checkpoint
-from pyomo_procopt.dynamic.errors import listed
 from pyomo_procopt.dynamic.expressions import integrand
 from pyomo_procopt.dynamic.grid import build_member, extend
 from pyomo_procopt.dynamic.timeline import as_tuple

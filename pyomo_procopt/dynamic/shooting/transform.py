@@ -10,10 +10,11 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
 from pyomo.core import Block, Constraint, Expression, Var, quicksum, value
 
+from pyomo_procopt._wording import listed
 from pyomo_procopt.dynamic.analysis import analyse
 from pyomo_procopt.dynamic.checkpoint import Checkpoint
 from pyomo_procopt.dynamic.dae import Dae, Signal
-from pyomo_procopt.dynamic.errors import DaeError, listed
+from pyomo_procopt.dynamic.errors import DaeError
 from pyomo_procopt.dynamic.grid import extend
 from pyomo_procopt.dynamic.record import attach
 from pyomo_procopt.dynamic.shooting import constraints

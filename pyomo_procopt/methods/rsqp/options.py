@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_procopt.methods.options import CommonOptions, _declare, choice, switch, whole
+from pyomo_procopt.methods.options import CommonOptions, choice, declare, switch, whole
 
 
 def _variables(given: Any) -> tuple[Any, ...]:
@@ -21,7 +21,7 @@ class ReducedOptions(CommonOptions):
         ("orthogonal",),
         "The step towards feasibility leaves the decisions alone, or is the shortest one.",
     )
-    decisions: tuple[Any, ...] = _declare(
+    decisions: tuple[Any, ...] = declare(
         (),
         "a list of variables, or their names with commas between",
         "Some or all of the independent variables; the others are chosen automatically.",

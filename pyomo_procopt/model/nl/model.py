@@ -34,7 +34,7 @@ class NLProblem:
 def build_problem(source: Source, header: Header, names: Names, stub: str) -> NLProblem:
     """Read the segments of ``source`` into a new model."""
     components = Components(Path(stub).name)
-    columns, defined, rows, goals = _declare(components, header, names)
+    columns, defined, rows, goals = declare(components, header, names)
     variables = [slot.get() for slot in columns]
     contents = SegmentReader(source, header, names, components, variables, defined).read()
 
@@ -64,7 +64,7 @@ def build_problem(source: Source, header: Header, names: Names, stub: str) -> NL
     return NLProblem(stub, header, components.model, variables, constraints)
 
 
-def _declare(components: Components, header: Header, names: Names) -> list[list[Slot]]:
+def declare(components: Components, header: Header, names: Names) -> list[list[Slot]]:
     kinds = [
         (Var, names.variables, "x", header.variables),
         (Expression, names.defined_variables, "defined", header.defined_variables),
