@@ -107,7 +107,7 @@ class PivotedFactorisation:
         self._matrix.set_values(values)
         try:
             status, inertia = self._solver.factor(self._matrix)
-        except feral.FeralError:
+        except (feral.FeralError, ValueError):  # the latter when a pivot overflows
             return None
         if status != feral.FactorStatus.SUCCESS or inertia.n_zero:
             return None

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pyomo_procopt._arrays import Floats
-from pyomo_procopt.methods.iterate import Iterate
+from pyomo_procopt.methods.iterate import ROUNDING, Iterate
 from pyomo_procopt.methods.monitor import Step
 from pyomo_procopt.methods.options import CommonOptions
 from pyomo_procopt.nlp.problem import violations
@@ -72,11 +72,25 @@ class Optimality:
 
 
 def _holds_scaled(iterate: Iterate, tolerance: float) -> bool:
-    """Large multipliers loosen the test of stationarity, but only for the variables they act on."""
+    """Large multipliers loosen the tests, but only for the variables that they act on."""
     errors = iterate.errors
-    if errors.total() > tolerance or errors.dual <= _SLACK * tolerance:
-        return errors.total() <= tolerance
-    return bool((np.abs(iterate.dual_residual) <= tolerance * (_SLACK + _forces(iterate))).all())
+    if errors.total() > tolerance:
+        return False
+    if errors.largest_product > tolerance and not _is_complementary(iterate, tolerance):
+        return False
+    return errors.dual <= _SLACK * tolerance or bool(
+        (np.abs(iterate.dual_residual) <= tolerance * (_SLACK + _forces(iterate))).all()
+    )
+
+
+def _is_complementary(iterate: Iterate, tolerance: float) -> bool:
+    """Whether each bound has a small product of multiplier and distance, or is all but touched."""
+    x, problem = iterate.x, iterate.point.problem
+    for bound, z in (problem.x_lower, iterate.z_lower), (problem.x_upper, iterate.z_upper):
+        gaps = np.where(np.isfinite(bound), np.abs(x - bound), 0.0) - ROUNDING * np.abs(x)
+        if (gaps * np.abs(z) > tolerance * (1.0 + np.abs(z))).any():
+            return False
+    return True
 
 
 def _gains_by_growing(iterate: Iterate, tolerance: float) -> bool:

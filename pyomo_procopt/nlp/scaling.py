@@ -30,6 +30,8 @@ def gradient_based(
     (gradient, jacobian), pattern = problem.derivatives(x), problem.jacobian_pattern
     if given is None and _is_widely_spread(jacobian):
         if balanced := _balanced(pattern, problem.derivatives(start)[1], len(base.x), len(base.c)):
+            slope = np.fmax.reduce(np.abs(gradient) / balanced.x, initial=0.0)
+            balanced = balanced._replace(objective=1.0 / slope if 1e-10 < slope < 1.0 else 1.0)
             return gradient_based(problem, start, balanced, largest)
     weight = np.where(problem.x_lower == problem.x_upper, 0.0, 1.0 / base.x)
     slopes = np.empty(len(base.c) + 1)
