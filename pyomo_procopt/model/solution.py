@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import chain, compress
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,17 @@ class Solution:
 
     def load_suffixes(self) -> None:
         for name, suffix in self.requested_suffixes().items():
-            suffix.clear()
-            key = suffix.hasher  # several times faster than one assignment after another
-            suffix._dict.update({key[type(pair[0])](pair[0]): pair for pair in self.suffix(name)})
+            _refill(suffix, list(self.suffix(name)))
+
+
+def _refill(suffix: Any, pairs: list[tuple[Any, float]]) -> None:
+    """Several times faster than one assignment after another."""
+    members = list(map(itemgetter(0), pairs))
+    samples = dict(zip(map(type, members), members, strict=True))
+    for kind, one in samples.items():
+        suffix.hasher[kind](one)  # the first call settles how a class is hashed
+    suffix.clear()
+    if len(hashers := {suffix.hasher[kind] for kind in samples}) == 1:
+        suffix._dict.update(zip(map(hashers.pop(), members), pairs, strict=True))
+    else:
+        suffix.update(pairs)

@@ -137,14 +137,15 @@ class _Stream:
                 stack += self._visit_other(node)
 
     def finish(self) -> Walked:
-        keys = np.fromiter(map(id, self.inputs), np.int64, len(self.inputs))
+        objects = np.fromiter(self.inputs, object, len(self.inputs))
+        keys = np.frombuffer(objects.tobytes(), np.intp).astype(np.int64)  # their ids
         tokens, counts = np.frombuffer(self.tokens, np.uint8), np.array(self.counts, np.int64)
         try:
             graph = build(tokens, counts, keys, self._externals.all)
         except CircularExpression as circle:
             inside = (key for key in self._opened if self._position[key] >= circle.args[0])
             raise _circular(self._opened[next(inside)]) from None
-        distinct = list(map(self.inputs.__getitem__, graph.mentions.tolist()))
+        distinct = objects[graph.mentions].tolist()
         named = list(dict(zip(map(id, self.named), self.named, strict=True)).values())
         return Walked(graph, distinct, np.fromiter(self.numbers, float, len(self.numbers)), named)
 

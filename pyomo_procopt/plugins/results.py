@@ -1,6 +1,7 @@
 """An outcome as the `SolverResults` of Pyomo's classic interface."""
 
-from functools import cache
+from collections import UserDict
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.enums import ObjectiveSense
@@ -101,14 +102,24 @@ def _fill(container: Any, values: tuple[Any, ...], fields: tuple[str, ...]) -> N
         entry.value, entry._active = value, True
 
 
+class _Duals(UserDict[int, Any]):
+    """In the form of Pyomo's history of solutions. Few ever read it, so it is built on demand."""
+
+    def __init__(self, pairs: list[tuple[Any, float]]) -> None:
+        self._pairs = pairs
+
+    @cached_property
+    def data(self) -> dict[int, Any]:  # type: ignore[override]
+        return {id(row): (row, {"Dual": dual}) for row, dual in self._pairs}
+
+
 def _remember(solution: "Solution", status: SolutionStatus, message: str) -> None:
     """`model.solutions.store_to(results)` writes out the model's values once per such entry."""
     if isinstance(history := solution.model.__dict__.get("solutions"), ModelSolutions):
         entry = ModelSolution()
         entry._metadata.update(status=status, message=message)
         if (duals := solution.requested_suffixes().get("dual")) is not None:
-            pairs = duals._dict.values()
-            entry._entry["constraint"] = {id(c): (c, {"Dual": y}) for c, y in pairs}
+            entry._entry["constraint"] = _Duals(list(duals._dict.values()))
         history.solutions, history.index = [entry], 0
 
 

@@ -14,7 +14,8 @@ from pyomo_procopt.nlp.problem import Problem
 
 _FIRST_SHIFT, _SMALLEST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e-20, 1e20
 _FIRST_TRUST = 8  # convexifications before the safe tier is first asked
-_TOLERANCE = 1e-9
+#: The relative residual of a solve. Far from the optimum, a large system is spared some refinement.
+_TOLERANCE, _ROUGH_TOLERANCE, _LARGE = 1e-9, 1e-7, 2000
 
 
 class Direction(NamedTuple):
@@ -48,6 +49,7 @@ class NewtonSystem:
             curvature.name,
         )
         self._kkt.reset()
+        self._roughest = _ROUGH_TOLERANCE if n + m >= _LARGE else _TOLERANCE
         self._shifted = np.ones(n)
         self._shifted[problem.definitions.cols] = 0.0
         self._sigma, self._barrier_gradient = np.empty(n), np.empty(n)
@@ -72,6 +74,7 @@ class NewtonSystem:
         kernels.barrier_derivatives(*self._bounds, self._barrier_gradient, self._sigma)
         self._hessian, self._low_rank = self._curvature.at(iterate)
         self._singular_shift = 1e-8 * mu**0.25
+        self._tolerance = max(min(mu, iterate.errors.total(), self._roughest), _TOLERANCE)
         self.shift = 0.0
         # After three rank-deficient Jacobians in a row, expect the next one to be so too.
         self._dual_shift = self._singular_shift if self._rank_deficient_run >= 3 else 0.0
@@ -156,7 +159,7 @@ class NewtonSystem:
         return inertia
 
     def _solve_factorised(self, rhs: Floats) -> Floats | None:
-        solution = self._kkt.solve(rhs, _TOLERANCE)
+        solution = self._kkt.solve(rhs, self._tolerance)
         if solution is None or self._low_rank is None or not len(self._low_rank[1]):
             return solution
         self._woodbury = self._woodbury or self._prepare_woodbury(self._low_rank)
