@@ -100,7 +100,7 @@ def pressure_drop():
     m.friction = pyo.Constraint(expr=m.inlet - m.outlet == 1e6 * m.flow**2)
     m.valve = pyo.Constraint(expr=2e6 * m.flow**2 == m.outlet)
     m.limit = pyo.Constraint(expr=m.inlet <= 4e7)
-    m.nothing = pyo.Objective(expr=m.inlet, sense=pyo.maximize)
+    m.nothing = pyo.Objective(expr=7, sense=pyo.maximize)
     for name in "dual", "ipopt_zL_out", "ipopt_zU_out", "rc":
         m.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
     return m

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from pyomo.core.expr.numvalue import is_potentially_variable
+
 from pyomo_procopt.methods import small, trivial
 from pyomo_procopt.methods.monitor import Monitor
 from pyomo_procopt.methods.options import CommonOptions
@@ -19,6 +21,8 @@ def solve(model: Any, reading: Reading, session: Session, monitor: Monitor) -> O
     """None leaves everything to the general way, which would take the same Newton steps."""
     request, options = session.request, session.options
     if request.callback or not (METHODS[request.solver].newton_first and _is_plain(options)):
+        return None
+    if reading.objective is not None and is_potentially_variable(reading.objective.arg(0)):
         return None
     scaled = options.use_scaling_factors and options.nlp_scaling_method != "none"
     found = read_small(model, reading, trivial.tolerance(options), scaled)
