@@ -36,8 +36,24 @@ class Replay(NamedTuple):
     counts: list[int]
 
 
-def replay_of(roots: list[Any]) -> Replay | None:
-    """For items of the form of these roots. None if it is large, or has rare nodes."""
+def replay_for(item: Any, width: int, tokens: bytes) -> Replay | None:
+    """For the form of this node, or tuple of `width` nodes, which the general walk lists as
+    `tokens`. None if it is large, or has rare nodes."""
+    earlier = _last_written(width, tokens) if len(tokens) <= _LARGEST_FORM else []
+    for replay in earlier[:1]:
+        if replay.match([item], 0, [], [], []):
+            return replay
+    if found := _written([item] if width == 1 else list(item)):
+        earlier[:] = [found]
+    return found
+
+
+@lru_cache(maxsize=1024)
+def _last_written(width: int, tokens: bytes) -> list[Replay]:
+    return []
+
+
+def _written(roots: list[Any]) -> Replay | None:
     names = [f"n{k}" for k in range(len(roots))]
     lines, stack = [f"{', '.join(names)} = items[at]"], list(zip(names, roots, strict=True))[::-1]
     tokens, counts, classes = bytearray(), list[int](), dict[type, str]()

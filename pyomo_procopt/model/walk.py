@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_procopt._arrays import Floats
 from pyomo_procopt.model import nodes
 from pyomo_procopt.model.externals import Externals
-from pyomo_procopt.model.replay import Replay, replay_of
+from pyomo_procopt.model.replay import Replay, replay_for
 from pyomo_procopt.model.smoothing import smoothed
 from pyomo_procopt.tape import ops
 from pyomo_procopt.tape.graph import CircularExpression, Graph, build
@@ -89,7 +89,7 @@ class _Stream:
                 form = self._forms.get(key) or self._forms.setdefault(key, _Form())
                 form.sightings += 1
                 if form.sightings == _SIGHTINGS and not self._smoothing:
-                    form.replay = replay_of(roots)
+                    form.replay = replay_for(items[at], width, key[1])
                 if form.replay is not None and form not in last.followers:
                     last.followers = [form, *last.followers[: _GUESSES - 1]]
             at, last = at + count, form
