@@ -51,7 +51,7 @@ def import_pyplot() -> Any:
     try:
         from matplotlib import pyplot
     except ImportError as error:
-        raise ImportError("plots need Matplotlib: pip install 'pyomo-procopt[plot]'") from error
+        raise ImportError("plots need Matplotlib: pip install matplotlib") from error
     return pyplot
 
 
