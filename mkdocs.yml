@@ -42,3 +42,4 @@ nav:
       - limits.md
       - benchmarks.md
       - architecture.md
+      - sources.md

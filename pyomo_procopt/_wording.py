@@ -1,16 +1,26 @@
 """What all messages share."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable
 from itertools import islice
 
 _MOST_COUNTED = 1000  # naming a component takes microseconds, and a model may have millions
+_MOST_MEMBERS = 2
+_INDICES = re.compile(r"\[[^]]*]| \(.*")  # and any remark in brackets
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:
-    """Join names for a message, cutting a long list short."""
+    """Join names for a message, cutting a long list short. Members of one indexed component then
+    do not crowd out the others."""
     met = list(islice(names, _MOST_COUNTED))
     unique = list(dict.fromkeys(met))
     if len(unique) <= most:
         return ", ".join(unique)
-    rest = "many" if len(met) == _MOST_COUNTED else len(unique) - most
-    return f"{', '.join(unique[:most])} and {rest} more"
+    shown, counts = list[str](), Counter[str]()
+    for name in unique:
+        counts[component := _INDICES.sub("", name)] += 1
+        if counts[component] <= _MOST_MEMBERS and len(shown) < most:
+            shown.append(name)
+    rest = "many" if len(met) == _MOST_COUNTED else len(unique) - len(shown)
+    return f"{', '.join(shown)} and {rest} more"

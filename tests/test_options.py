@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 from pyomo_procopt.methods.ip.options import InteriorPointOptions
@@ -107,3 +108,8 @@ def test_only_compiling_during_a_solve_extends_its_time_limit():
         monitor.check_time()
     book_compiling(1e3)
     assert monitor.seconds_left() > 900
+
+
+def test_another_solvers_option_is_refused_as_such():
+    with pytest.raises(ValueError, match="'hessian' in procopt_ip; it belongs to procopt_sqp"):
+        pyo.SolverFactory("procopt_ip").solve(pyo.ConcreteModel(), options={"hessian": "sr1"})

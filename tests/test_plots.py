@@ -67,7 +67,7 @@ def test_bad_arguments():
         plot_trajectories(m)
 
 
-def test_without_matplotlib_the_extra_is_named(monkeypatch):
+def test_without_matplotlib_the_remedy_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(ImportError, match=r"pyomo-procopt\[plot\]"):
+    with pytest.raises(ImportError, match="pip install matplotlib"):
         plot_trajectories(collocate(decay()))

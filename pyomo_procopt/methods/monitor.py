@@ -63,6 +63,11 @@ class Monitor:
         if fallback not in self.notes:
             self.notes.append(fallback)
 
+    def allow_another_try(self) -> bool:
+        """If any iterations are left, it gets about twice as many as have been made."""
+        self.max_iter = min(self.max_iter, 3 * self.iterations + 100)
+        return self.iterations < self.max_iter
+
     def check_limits(self) -> None:
         """Raises `Stopped` unless there may be another iteration."""
         if self._stop_asked:

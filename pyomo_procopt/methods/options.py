@@ -12,6 +12,10 @@ from pyomo_procopt.methods import ipopt_options
 Options = TypeVar("Options", bound="CommonOptions")
 
 
+class UnknownOption(ValueError):
+    name = ""
+
+
 class Declaration(NamedTuple):
     name: str
     default: Any
@@ -129,7 +133,7 @@ class CommonOptions:
     smoothing: float = real(
         0.0, "Round off abs, min, max and Expr_if within this distance of their kinks.", zero=True
     )
-    second_try: bool = switch(True, "After a failure or at a saddle point, try once more nearby.")
+    second_try: bool = switch(True, "After a failure, or at a doubtful solution, try once more.")
     warm_start_init_point: bool = switch(
         False, "Start from the multipliers in the suffixes dual, ipopt_zL_in and ipopt_zU_in."
     )
@@ -175,5 +179,7 @@ def parse(options: type[Options], given: Mapping[str, Any]) -> Options:
             remedy = (
                 f"did you mean {' or '.join(close)}?" if close else "`procopt --help` lists all."
             )
-            raise ValueError(f"there is no option {spelt!r}; {remedy}")
+            error = UnknownOption(f"there is no option {spelt!r}; {remedy}")
+            error.name = name
+            raise error
     return options(**values)

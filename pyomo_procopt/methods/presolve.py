@@ -42,6 +42,7 @@ def solve(
 
     monitor.observers = [tell] if observers else []
     result = trivial.solve(view, options) or method(view, options, monitor)
+    monitor.observers = observers
     x, multipliers = view.solution(
         result.x, result.multipliers, result.status is not Status.INFEASIBLE
     )

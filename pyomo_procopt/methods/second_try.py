@@ -49,10 +49,6 @@ def from_saddle(termination: Termination, attempt: Callable[[], Status]) -> Stat
 
 
 def _run_near(termination: Termination, x: Floats, attempt: Callable[[], Status]) -> Status:
-    """The nudge is seeded. The attempt gets about twice the iterations that have been made."""
-    monitor, noise = termination.monitor, np.random.default_rng(0).uniform(-1.0, 1.0, len(x))
+    noise = np.random.default_rng(0).uniform(-1.0, 1.0, len(x))
     termination.form.x_start = x + _NUDGE * noise * np.where(np.abs(x) < 1e-6, 1.0, np.abs(x))
-    if monitor.iterations >= monitor.max_iter:
-        return Status.ITERATION_LIMIT
-    monitor.max_iter = min(monitor.max_iter, 3 * monitor.iterations + 100)
-    return attempt()
+    return attempt() if termination.monitor.allow_another_try() else Status.ITERATION_LIMIT

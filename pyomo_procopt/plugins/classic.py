@@ -89,7 +89,8 @@ class ClassicSolver:
         if raise_exception_on_nonoptimal_result and not outcome.status.solved:
             raise NoOptimalSolutionError(outcome.message)
         if load_solutions and not outcome.status.solved and not streams:
-            logger.warning("%s did not solve %s: %s", self.method, model.name, outcome.message)
+            name = "the model" if model.name == "unknown" else model.name  # Pyomo's default
+            logger.warning("%s did not solve %s: %s", self.method, name, outcome.message)
         return results_of(self.method, outcome, load_solutions)
 
     def set_options(self, options: Mapping[str, Any] | str) -> None:

@@ -1,6 +1,7 @@
 """One solve, from a block to a solution. Both Pyomo interfaces are thin layers over this."""
 
 import contextlib
+import dataclasses
 import gc
 import os
 import warnings
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_procopt._timing import timed
-from pyomo_procopt.methods import presolve, trivial
+from pyomo_procopt.methods import presolve, second_look, trivial
 from pyomo_procopt.methods.monitor import Monitor, Row
 from pyomo_procopt.methods.options import CommonOptions, parse
 from pyomo_procopt.methods.result import Result, Status
@@ -20,7 +21,7 @@ from pyomo_procopt.model.solution import Solution
 from pyomo_procopt.model.start import choose_start
 from pyomo_procopt.nlp.problem import Multipliers, violations
 from pyomo_procopt.plugins import shortcut
-from pyomo_procopt.plugins.registry import METHODS, Method
+from pyomo_procopt.plugins.registry import METHODS, Method, options_of
 from pyomo_procopt.plugins.session import Outcome, Request, Session
 from pyomo_procopt.report.explain import contradiction, explain
 from pyomo_procopt.report.table import Sizes
@@ -47,7 +48,7 @@ class Progress:
 
 def solve(model: Any, request: Request) -> Outcome:
     """The garbage collector pauses: it would visit every object of the model, and find little."""
-    options = parse(METHODS[request.solver].options, request.options)
+    options = options_of(request.solver, request.options)
     if os.access("ipopt.opt", os.F_OK):
         warnings.warn("ipopt.opt is not read; pass its options to the solver", stacklevel=1)
     collecting = gc.isenabled()
@@ -133,15 +134,19 @@ def apply(
 ) -> Result:
     if options.smoothing:
         monitor.note(f"Kinks were smoothed within {options.smoothing:g}.")
-    black_boxes = problem.reading.boxes or problem.reading.graph.externals
+    black_boxes = bool(problem.reading.boxes or problem.reading.graph.externals)
+
+    def run(posed: Any, staying: bool) -> Result:
+        chosen = dataclasses.replace(options, **method.staying) if staying else options
+        if not method.presolves:
+            return method.load()(posed, chosen, monitor)  # type: ignore[no-any-return]
+        return presolve.solve(method.load(), posed, posed.linear_rows, chosen, monitor, black_boxes)
+
     with differences.noise_level(options.noise_level):
-        if method.presolves:
-            linear = problem.linear_rows
-            result = presolve.solve(
-                method.load(), problem, linear, options, monitor, bool(black_boxes)
-            )
+        if black_boxes or getattr(problem, "has_no_objective", False):
+            result = run(problem, False)
         else:
-            result = method.load()(problem, options, monitor)
+            result = second_look.solve(run, problem, options, monitor)
     if problem.reading.boxes:
         from pyomo_procopt.model.outside import audited  # loads PyNumero
 

@@ -10,7 +10,7 @@ from pyomo_procopt.methods.cutting_plane.options import CuttingPlaneOptions
 from pyomo_procopt.methods.grg.options import GRGOptions
 from pyomo_procopt.methods.ip.options import InteriorPointOptions
 from pyomo_procopt.methods.ipopt.options import IpoptOptions
-from pyomo_procopt.methods.options import CommonOptions
+from pyomo_procopt.methods.options import CommonOptions, UnknownOption, declared, parse
 from pyomo_procopt.methods.rsqp.options import ReducedOptions
 from pyomo_procopt.methods.slp.options import SLPOptions
 from pyomo_procopt.methods.sqp.options import SQPOptions
@@ -23,6 +23,8 @@ class Method(NamedTuple):
     module: str  # has solve(problem, options, monitor) -> Result
     #: Defaults for a solve that resumes from the last one, with `warmstart=True`.
     resuming: Mapping[str, Any] = MappingProxyType({})
+    #: Options with which it begins at the very start, even next to a bound.
+    staying: Mapping[str, Any] = MappingProxyType({})
     #: Whether it may be given the presolved view, which lacks the model's own names.
     presolves: bool = False
     #: Whether it starts a square system with `methods.square`, so that `shortcut` may stand in.
@@ -50,6 +52,8 @@ METHODS = {
         InteriorPointOptions,
         "pyomo_procopt.methods.ip.solver",
         {"mu_init": 1e-6, **{f"warm_start_{name}": 1e-6 for name in _PUSHES}},
+        {f"warm_start_{name}": 1e-12 for name in _PUSHES}
+        | {"mu_init": 1e-9, "warm_start_mult_bound_push": 1e-20},
         presolves=True,
         newton_first=True,
     ),
@@ -95,3 +99,20 @@ METHODS = {
         engine="pyomo_procopt.plugins.multistart",
     ),
 }
+
+
+def options_of(solver: str, given: Mapping[str, Any]) -> CommonOptions:
+    """An option of another solver is refused as such."""
+    try:
+        return parse(METHODS[solver].options, given)
+    except UnknownOption as error:
+        owners = [
+            name
+            for name, method in METHODS.items()
+            if any(option.name == error.name for option in declared(method.options))
+        ]
+        if not owners:
+            raise
+        raise ValueError(
+            f"there is no option {error.name!r} in {solver}; it belongs to {', '.join(owners)}"
+        ) from None

@@ -13,7 +13,6 @@ from pyomo_procopt.nlp.problem import has_room, violations
 from pyomo_procopt.report.undefined import locate
 
 OPTIMAL = "Optimal Solution Found."
-_MOST_NAMES = 6
 _DIAGNOSE = "pyomo_procopt.diagnose(model) looks for the cause."
 _TRY = f"Try another start, tighter bounds or scaling factors. {_DIAGNOSE}"
 _STOPS = {
@@ -23,8 +22,9 @@ _STOPS = {
     Status.INTERRUPTED: ("The solve was interrupted.", ""),
     Status.STALLED: (
         "No step makes progress, and the point is not optimal within the tolerance.",
-        "Look for a 0/0 or a degenerate constraint there, a kink (option smoothing) or a noisy "
-        "function (option noise_level); else add scaling factors or raise tol.",
+        "Look for a 0/0, an infinite slope (x**0.6 at 0) or a degenerate constraint there, a kink "
+        "(option smoothing) or a noisy function (option noise_level); else add scaling factors or "
+        "raise tol.",
     ),
     Status.RESTORATION_FAILED: ("Restoration Failed: no less infeasible point was found.", _TRY),
     Status.DIVERGED: ("The iterates diverge without becoming feasible.", _TRY),

@@ -129,7 +129,7 @@ class _Search:
         free = [n for n in inputs if self.folded.kind[n] == ops.VARIABLE]
         names = ", ".join(self._input(n).name for n in (free or inputs)[:5]) or "its data"
         needed = _NEEDS.get(op, "the result is finite")
-        action = f"give {names} a value or bounds" if free else f"change {names}"
+        action = f"give {names} a start value or bounds" if free else f"change {names}"
         return f"{text} {fault} at the start; {action} such that {needed}"
 
     def _input(self, node: int) -> Any:

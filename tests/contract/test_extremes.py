@@ -101,3 +101,42 @@ def test_a_distant_minimum_is_not_taken_for_unboundedness(optimise, objective, l
 def test_a_degenerate_row_does_not_excuse_an_unbounded_variable_elsewhere(solver):
     m = program([1, 1], lambda x, y: x - 2 * pyo.log(100 * y + 4), lambda x, y: [x**3 == 0])
     assert not pyo.check_optimal_termination(solver.solve(m, options={"max_iter": 300}))
+
+
+def diffusivity_fit(start):
+    def misfit(d):
+        return sum((pyo.exp(-d * t) - math.exp(-3e-10 * t)) ** 2 for t in (5e8, 1e9, 3e9))
+
+    return program([start], misfit, bounds=[(0, None)])
+
+
+@kind("nonconvex")
+def test_a_tiny_start_next_to_its_bound_is_not_lost_on_a_plateau(optimise):
+    m = diffusivity_fit(3e-10)
+    optimise(m)
+    assert point(m) == approx([3e-10], rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize("name", ["procopt_ip", "procopt_sqp"])
+def test_a_fit_improves_on_its_tiny_start(name):
+    m = diffusivity_fit(1e-9)
+    assert pyo.check_optimal_termination(pyo.SolverFactory(name).solve(m))
+    assert point(m) == approx([3e-10], rel=1e-4, abs=0)
+
+
+def test_a_solution_worse_than_the_start_is_owned_up_to(caplog):
+    solver = pyo.SolverFactory("procopt_ip")
+    first = solver.solve(diffusivity_fit(1e-9), options={"second_try": "no"}).solver
+    assert "start" not in first.message
+    results = solver.solve(diffusivity_fit(1e-9), options={"max_iter": first.iterations})
+    assert "start is feasible, and has a better objective" in results.solver.message
+    assert "better objective" in caplog.text
+
+
+@pytest.mark.parametrize("upper", [1e9, None], ids=["bounded", "held by a row"])
+def test_a_slight_slope_is_followed_over_a_long_range(optimise, upper):
+    m = program(
+        [0, 0], lambda x, y: -2e-9 * x - 5e-9 * y, lambda x, y: [x + y <= 1e9], [(0, upper)] * 2
+    )
+    optimise(m)
+    assert point(m) == approx([0, 1e9], abs=1e4)

@@ -329,3 +329,12 @@ def test_what_is_not_a_concrete_model(solver):
         solver.solve(pyo.AbstractModel())
     with pytest.raises(TypeError, match="str"):
         solver.solve("model.nl")
+
+
+def test_one_indexed_constraint_does_not_crowd_out_the_others(solver, m):
+    m.x = pyo.Var(range(30), bounds=(0, 1), initialize=0.5)
+    m.many = pyo.Constraint(range(1, 30), rule=lambda m, k: m.x[k] >= 5)
+    m.single = pyo.Constraint(expr=m.x[0] >= 2)
+    message = solver.solve(m).solver.message
+    assert "single" in message
+    assert message.count("many[") == 2

@@ -28,7 +28,13 @@ EXEMPTIONS: dict[str, dict[str, str]] = {
             ],
             "Ipopt refuses more equations than variables",
         ),
-        "test_a_square_system_that_holds_is_not_moved": "Ipopt pushes the start off its bounds",
+        **dict.fromkeys(
+            [
+                "test_a_square_system_that_holds_is_not_moved",
+                "test_a_tiny_start_next_to_its_bound_is_not_lost_on_a_plateau",
+            ],
+            "Ipopt pushes the start off its bounds",
+        ),
         **dict.fromkeys(
             [
                 "test_a_steep_start_does_not_loosen_the_tolerance",

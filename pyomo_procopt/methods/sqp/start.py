@@ -1,5 +1,7 @@
 """The first iterate, and what a solve takes over from the last one."""
 
+import itertools
+
 import numpy as np
 
 from pyomo_procopt.methods.iterate import Point
@@ -12,7 +14,7 @@ from pyomo_procopt.methods.termination import Termination
 from pyomo_procopt.nlp.problem import Multipliers, pushed_inside
 from pyomo_procopt.nlp.standard import StandardForm
 
-#: How far a start is moved inside its bounds, in the order of preference.
+#: How far a start on a bound is moved inside, in the order of preference.
 _COLD_PUSHES, _WARM_PUSHES = (1e-2, 1e-5, 0.0), (0.0, 1e-8, 1e-5, 1e-2)
 
 
@@ -33,10 +35,13 @@ def begin(termination: Termination, options: SQPOptions, warm: Multipliers | Non
 
 
 def _first_point(form: StandardForm, pushes: tuple[float, ...]) -> Point:
-    """A cold start keeps off its bounds, where derivatives often vanish or do not exist."""
+    """A cold start keeps off its bounds, where derivatives often vanish or do not exist.
+    A variable that is inside them stays where it is, unless nothing can be evaluated there."""
     lower, upper = form.x_lower, form.x_upper
-    for push in pushes:
-        x = form.with_slacks(pushed_inside(form.x_start, lower, upper, push, push))
+    inside = (lower < form.x_start) & (form.x_start < upper)
+    for kept, push in itertools.product((inside, np.zeros_like(inside)), pushes):
+        x = pushed_inside(form.x_start, lower, upper, push, push)
+        x = form.with_slacks(np.where(kept, form.x_start, x))
         point = Point(form, np.minimum(np.maximum(x, lower), upper))
         if is_usable(point):
             return point
