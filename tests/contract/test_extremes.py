@@ -140,3 +140,18 @@ def test_a_slight_slope_is_followed_over_a_long_range(optimise, upper):
     )
     optimise(m)
     assert point(m) == approx([0, 1e9], abs=1e4)
+
+
+@pytest.mark.parametrize("name", ["procopt_ip", "procopt_sqp"])
+@pytest.mark.parametrize("exponent", [0.6, 0.7, 0.8])
+@pytest.mark.parametrize("price", [1, 1000])
+def test_units_with_a_concave_cost_end_at_size_zero(name, exponent, price):
+    """The cheapest unit also starts largest, so it takes the whole demand."""
+    m = program(
+        [6, 2, 1, 1],
+        lambda *sizes: sum(price * k * size**exponent for k, size in enumerate(sizes, 1)),
+        lambda *sizes: [sum(sizes) >= 10],
+        [(0, 20)] * 4,
+    )
+    assert pyo.check_optimal_termination(pyo.SolverFactory(name).solve(m))
+    assert point(m) == approx([10, 0, 0, 0], abs=1e-6)

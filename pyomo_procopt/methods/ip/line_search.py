@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_procopt._arrays import Floats
 from pyomo_procopt.linalg.sparse import dot
 from pyomo_procopt.methods.filter import Acceptance, Pair
 from pyomo_procopt.methods.ip import kernels
@@ -13,7 +14,7 @@ from pyomo_procopt.methods.ip.options import InteriorPointOptions
 from pyomo_procopt.methods.iterate import Iterate, Point
 from pyomo_procopt.nlp.problem import Multipliers, Problem
 
-_TINY_STEP = 10 * 2.0**-52
+_TINY_STEP, _TINY_SHARE = 10 * 2.0**-52, 1e-6
 _SOC_DECREASE = 0.99  # kappa_SOC
 _WATCHDOG_STEPS = 3
 _FILTER_RESETS, _RESET_TRIGGER = 5, 5
@@ -64,7 +65,7 @@ class LineSearch:
     def accept(self, iterate: Iterate, d: Direction) -> tuple[Iterate, Accepted | None]:
         """Step S5. Also returns the iterate searched from, which the watchdog may set back."""
         search = _Search(iterate, d, self.pair(iterate.point), self._system.slope(d.x, self.mu))
-        if d.relative_size < _TINY_STEP and iterate.errors.primal < 1e-4:
+        if iterate.errors.primal < 1e-4 and self._is_tiny(iterate.x, d):
             point = self.trial(iterate, d, d.longest_primal)
             if point.defined and point.differentiable:
                 self._watched = None
@@ -95,6 +96,13 @@ class LineSearch:
         kernels.move_multipliers(x, problem.x_upper, old.z_upper, d.z_upper, dual, self.mu, z_upper)
         iterate = Iterate(point, Multipliers(old.y + alpha * d.y, z_lower, z_upper))
         return Accepted(iterate, d, alpha, kind, trials)
+
+    def _is_tiny(self, x: Floats, d: Direction) -> bool:
+        """Lost in rounding. A variable at 1e-17 above its bound 0 can still make real steps."""
+        if d.relative_size >= _TINY_STEP:
+            return False
+        gaps = np.minimum(x - self._problem.x_lower, self._problem.x_upper - x)
+        return bool((np.abs(d.x) <= _TINY_STEP * np.abs(x) + _TINY_SHARE * gaps).all())
 
     def _backtrack(self, search: _Search, alpha: float) -> Accepted | None:
         iterate, d, current, slope = search

@@ -13,6 +13,7 @@ from pyomo_procopt.methods.iterate import Iterate, Point
 from pyomo_procopt.nlp.problem import Problem
 
 _FIRST_SHIFT, _SMALLEST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e-20, 1e20
+_CUSP_CURVATURE, _CUSP_GAP = 100.0, 1e-2
 _FIRST_TRUST = 8  # convexifications before the safe tier is first asked
 #: The relative residual of a solve. Far from the optimum, a large system is spared some refinement.
 _TOLERANCE, _ROUGH_TOLERANCE, _LARGE = 1e-9, 1e-7, 2000
@@ -69,7 +70,7 @@ class NewtonSystem:
 
     def move_to(self, iterate: Iterate, mu: float) -> None:
         problem = self._problem
-        self._iterate, self._factorised = iterate, False
+        self._iterate, self._mu, self._factorised = iterate, mu, False
         self._bounds = iterate.x, problem.x_lower, problem.x_upper, iterate.z_lower, iterate.z_upper
         kernels.barrier_derivatives(*self._bounds, self._barrier_gradient, self._sigma)
         self._hessian, self._low_rank = self._curvature.at(iterate)
@@ -125,13 +126,25 @@ class NewtonSystem:
             self._factorised = False
             if inertia is Inertia.SINGULAR and self._m and not self._dual_shift:
                 self._dual_shift = self._singular_shift
-            else:
+            elif self.shift or not self._flatten_cusps():
                 self._raise_shift()
         if not self._factorised:
             self._factorised = True
             self._last_shift = self.shift or self._last_shift
             self._rank_deficient_run = self._rank_deficient_run + 1 if self._dual_shift else 0
         return solution
+
+    def _flatten_cusps(self) -> bool:
+        """Next to its bound, a cost such as x**0.6 curves down without limit. A shift that
+        outweighs that would stop all other variables, so cancel it for those alone, if any."""
+        if self._hessian.min(initial=0.0) > -_CUSP_CURVATURE:
+            return False
+        (rows, cols), (x, lower, upper, *_) = self._curvature.pattern, self._bounds
+        own = np.bincount(rows, self._hessian * (rows == cols), self._n)
+        cusps = own < -np.maximum(self._sigma, _CUSP_CURVATURE)
+        cusps &= (gaps := np.minimum(x - lower, upper - x)) < _CUSP_GAP
+        self._sigma[cusps] = np.maximum(self._sigma - own, self._mu / gaps**2)[cusps]
+        return bool(cusps.any())
 
     def _raise_shift(self) -> None:
         if self.shift:
