@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from itertools import islice
 
 _MOST_COUNTED = 1000  # naming a component takes microseconds, and a model may have millions
-_MOST_MEMBERS = 2
+_FEWEST_MEMBERS = 2
 _INDICES = re.compile(r"\[[^]]*]| \(.*")  # and any remark in brackets
 
 
@@ -17,10 +17,12 @@ def listed(names: Iterable[str], most: int = 8) -> str:
     unique = list(dict.fromkeys(met))
     if len(unique) <= most:
         return ", ".join(unique)
+    components = [_INDICES.sub("", name) for name in unique]
+    each = max(_FEWEST_MEMBERS, most // len(set(components)))
     shown, counts = list[str](), Counter[str]()
-    for name in unique:
-        counts[component := _INDICES.sub("", name)] += 1
-        if counts[component] <= _MOST_MEMBERS and len(shown) < most:
+    for name, component in zip(unique, components, strict=True):
+        counts[component] += 1
+        if counts[component] <= each and len(shown) < most:
             shown.append(name)
     rest = "many" if len(met) == _MOST_COUNTED else len(unique) - len(shown)
     return f"{', '.join(shown)} and {rest} more"

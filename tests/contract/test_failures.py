@@ -337,4 +337,4 @@ def test_one_indexed_constraint_does_not_crowd_out_the_others(solver, m):
     m.single = pyo.Constraint(expr=m.x[0] >= 2)
     message = solver.solve(m).solver.message
     assert "single" in message
-    assert message.count("many[") == 2
+    assert message.count("many[") == 4
