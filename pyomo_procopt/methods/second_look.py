@@ -76,7 +76,8 @@ def _is_better(problem: Posed, x: Floats, result: Result, options: CommonOptions
 def _long_slopes(problem: Posed, result: Result, options: CommonOptions) -> Floats | None:
     """How far each variable may go whose slope is below `tol`, but adds up over that distance;
     0 for the others. None if there is no such variable."""
-    limits = np.concatenate((problem.x_lower, problem.x_upper, problem.c_lower, problem.c_upper))
+    bounds = problem.x_lower, problem.x_upper, problem.c_lower, problem.c_upper
+    limits = np.concatenate((*bounds, problem.x_start))
     farthest = np.abs(limits[np.isfinite(limits)]).max(initial=0.0)
     if farthest * options.tol <= options.compl_inf_tol:
         return None

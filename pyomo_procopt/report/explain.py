@@ -7,12 +7,14 @@ import numpy as np
 from pyomo_procopt._arrays import Floats
 from pyomo_procopt._wording import listed
 from pyomo_procopt.methods.divergence import FIRST_PROBE
+from pyomo_procopt.methods.iterate import ROUNDING, Point
 from pyomo_procopt.methods.result import Result, Status
 from pyomo_procopt.model.problem import ModelProblem
 from pyomo_procopt.nlp.problem import has_room, violations
 from pyomo_procopt.report.undefined import locate
 
 OPTIMAL = "Optimal Solution Found."
+_NEGLIGIBLE = 1e-6  # a violation that a message does not mention
 _DIAGNOSE = "pyomo_procopt.diagnose(model) looks for the cause."
 _TRY = f"Try another start, tighter bounds or scaling factors. {_DIAGNOSE}"
 _STOPS = {
@@ -81,12 +83,23 @@ def explain(problem: ModelProblem, result: Result, outside: Floats) -> str:
                 remedy += f" If the violation stays, {_DIAGNOSE}"
             if result.status is Status.DIVERGED and np.abs(result.x).max() > FIRST_PROBE:
                 remedy = f"If the model is unbounded, bound {_runaways(problem, result)}. {remedy}"
+            if result.status is Status.STALLED and _only_rounding(problem, result, outside):
+                remedy = (
+                    "That is the rounding error of such large terms: divide these constraints by "
+                    "the size of their terms, or raise constr_viol_tol."
+                )
             parts = [cause, *_state(problem, result, outside), remedy]
     return " ".join(filter(None, [*parts, *result.notes]))
 
 
+def _only_rounding(problem: ModelProblem, result: Result, outside: Floats) -> bool:
+    violated = outside > _NEGLIGIBLE
+    errors = ROUNDING * Point(problem, result.x).row_sizes()
+    return bool(violated.any() and (outside <= errors)[violated].all())
+
+
 def _state(problem: ModelProblem, result: Result, outside: Floats) -> list[str]:
-    if len(violated := _largest(outside, 1e-6)):
+    if len(violated := _largest(outside, _NEGLIGIBLE)):
         return [f"The best point so far violates {_rows(problem, violated, outside)}."]
     y, z_lower, z_upper = result.multipliers
     gradient, jacobian = problem.derivatives(result.x)

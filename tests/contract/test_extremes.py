@@ -155,3 +155,37 @@ def test_units_with_a_concave_cost_end_at_size_zero(name, exponent, price):
     )
     assert pyo.check_optimal_termination(pyo.SolverFactory(name).solve(m))
     assert point(m) == approx([10, 0, 0, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["procopt_ip", "procopt_sqp"])
+def test_a_distance_that_starts_too_short_is_not_called_infeasible(name):
+    """The point nearest to the corners of a regular hexagon is its centre."""
+    corners = [
+        (6 + 4 * math.cos(k * math.pi / 3), 5 + 4 * math.sin(k * math.pi / 3)) for k in range(6)
+    ]
+    m = program(
+        [1] * 8,
+        lambda x, y, *distances: sum(distances),
+        lambda x, y, *distances: [
+            (x - a) ** 2 + (y - b) ** 2 <= d**2
+            for (a, b), d in zip(corners, distances, strict=True)
+        ],
+        [(None, None)] * 2 + [(0, None)] * 6,
+    )
+    assert pyo.check_optimal_termination(pyo.SolverFactory(name).solve(m))
+    assert point(m) == approx([6, 5] + [4] * 6, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", ["procopt_ip", "procopt_sqp"])
+def test_a_huge_factor_does_not_rest_at_zero_for_its_slight_slope(name):
+    m = program([3e10], lambda a: (a / 1e10 - 1) ** 2, bounds=[(0, None)])
+    assert pyo.check_optimal_termination(pyo.SolverFactory(name).solve(m))
+    assert point(m) == approx([1e10], rel=1e-4)
+
+
+def test_a_violation_that_is_only_rounding_is_called_so():
+    """The squares of neighbouring doubles near 5e7 are 0.5 apart, and none is the right one."""
+    m = program([6e7, 1], lambda p, q: (q - 1) ** 2, lambda p, q: [p**2 - 5e7**2 == 1e6 + 0.1])
+    report = pyo.SolverFactory("procopt_ip").solve(m).solver
+    assert report.termination_condition == pyo.TerminationCondition.minStepLength
+    assert "rounding error" in report.message

@@ -100,8 +100,12 @@ def _nudged(point: Point) -> Point | None:
     """A nearby point of less violation, which shows that this stationary one is no minimum."""
     problem, squares = point.problem, dot(point.c, point.c)
     change = _NUDGE * np.random.default_rng(0).uniform(-1, 1, len(point.x)) * (1 + np.abs(point.x))
-    change[(point.x == problem.x_lower) | (point.x == problem.x_upper)] = 0.0
-    for x in point.x + change, point.x - change:
+    inwards = 1.0 * (point.x == problem.x_lower) - (point.x == problem.x_upper)
+    # A bound that nothing presses on, as that of d in r <= d**2 at 0, is left first.
+    force = problem.jacobian_pattern.transposed().times(point.derivatives[1], point.c, len(change))
+    leaving = np.abs(change) * inwards * (np.abs(force * change) <= 1e-10 * squares)
+    change[inwards != 0] = 0.0
+    for x in point.x + leaving, point.x + change, point.x - change:
         trial = Point(problem, np.minimum(np.maximum(x, problem.x_lower), problem.x_upper))
         if dot(trial.c, trial.c) < (1 - 1e-10) * squares and is_usable(trial):
             return trial
