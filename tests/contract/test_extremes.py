@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from support.models import point, program
@@ -189,3 +190,35 @@ def test_a_violation_that_is_only_rounding_is_called_so():
     report = pyo.SolverFactory("procopt_ip").solve(m).solver
     assert report.termination_condition == pyo.TerminationCondition.minStepLength
     assert "rounding error" in report.message
+
+
+def splitter(seed):
+    """Its data are consistent, so reconciling them must return these flows."""
+    random = np.random.default_rng(seed)
+    flows, shares = 1e5 * random.dirichlet([1] * 4), random.dirichlet([1] * 3, 4)
+    flows, shares = [1e5, *flows], np.array([flows @ shares / 1e5, *shares])
+    m, streams, parts = pyo.ConcreteModel(), range(5), range(3)
+    m.flow = pyo.Var(streams, bounds=(0, None), initialize=1)
+    m.share = pyo.Var(streams, parts, bounds=(0, 1), initialize=0.3)
+    signs = list(enumerate([-1, 1, 1, 1, 1]))
+    m.total = pyo.Constraint(expr=sum(sign * m.flow[i] for i, sign in signs) == 0)
+    m.part = pyo.Constraint(
+        parts, rule=lambda m, j: sum(sign * m.flow[i] * m.share[i, j] for i, sign in signs) == 0
+    )
+    m.whole = pyo.Constraint(streams, rule=lambda m, i: sum(m.share[i, :]) == 1)
+    m.misfit = pyo.Objective(
+        expr=sum(pyo.sqrt(1 + 1e3 * (m.flow[i] / flows[i] - 1) ** 2) for i in streams)
+        + sum(1e4 * (m.share[i, j] - shares[i, j]) ** 2 for i, j in m.share)
+    )
+    return m, flows
+
+
+@pytest.mark.parametrize(("name", "least"), [("procopt_ip", 6), ("procopt_sqp", 4)])
+def test_a_redundant_balance_does_not_excuse_a_slope(name, least):
+    """From a start that is five decades off, SQP sometimes creeps until its limit."""
+    solver, solved = pyo.SolverFactory(name, options={"max_iter": 1000}), 0
+    for m, flows in map(splitter, range(6)):
+        if pyo.check_optimal_termination(solver.solve(m)):
+            assert [flow.value for flow in m.flow.values()] == approx(flows, rel=1e-3)
+            solved += 1
+    assert solved >= least

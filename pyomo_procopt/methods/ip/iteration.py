@@ -9,6 +9,7 @@ from pyomo_procopt.methods.ip.newton_system import Direction, NewtonSystem, NoDi
 from pyomo_procopt.methods.ip.options import InteriorPointOptions
 from pyomo_procopt.methods.iterate import Iterate, Point, one_norm
 from pyomo_procopt.methods.monitor import Step
+from pyomo_procopt.methods.multipliers import Deflation
 from pyomo_procopt.nlp.problem import Problem
 
 _SOFT_STEPS = 10
@@ -29,6 +30,7 @@ class Iteration:
             curvature = LimitedMemory(problem, options.limited_memory_max_history)
         self.system = NewtonSystem(problem, curvature, options.max_step)
         self.search = LineSearch(problem, self.system, options, start)
+        self._deflation = Deflation(self.system.kkt)
         self.step, self.relative_step = Step(), np.inf
         self.least_infeasibility = start.infeasibility
         self.tiny_run = self._soft_run = 0
@@ -53,6 +55,7 @@ class Iteration:
             self._soft_run = 0
             return False
         self.iterate, d, alpha, kind, trials = accepted
+        self.iterate = self._deflation.review(self.iterate, system.shift)
         self.least_infeasibility = min(self.least_infeasibility, self.iterate.point.infeasibility)
         self.tiny_run = self.tiny_run + 1 if kind == "t" else 0
         self.relative_step = d.relative_size

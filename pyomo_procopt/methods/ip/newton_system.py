@@ -9,7 +9,7 @@ from pyomo_procopt.linalg.kkt import Inertia, KKTSystem
 from pyomo_procopt.linalg.sparse import dot
 from pyomo_procopt.methods.ip import kernels
 from pyomo_procopt.methods.ip.curvature import Curvature, LowRank
-from pyomo_procopt.methods.iterate import Iterate, Point
+from pyomo_procopt.methods.iterate import Iterate
 from pyomo_procopt.nlp.problem import Problem
 
 _FIRST_SHIFT, _SMALLEST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e-20, 1e20
@@ -44,12 +44,12 @@ class NewtonSystem:
         self._max_step = max_step
         self._problem, self._curvature = problem, curvature
         self._n, self._m = n, m = len(problem.x_lower), len(problem.c_lower)
-        self._kkt = problem.workspace.keep(
+        self.kkt = problem.workspace.keep(
             "kkt",
             lambda: KKTSystem(n, m, curvature.pattern, problem.jacobian_pattern),
             curvature.name,
         )
-        self._kkt.reset()
+        self.kkt.reset()
         self._roughest = _ROUGH_TOLERANCE if n + m >= _LARGE else _TOLERANCE
         self._shifted = np.ones(n)
         self._shifted[problem.definitions.cols] = 0.0
@@ -57,16 +57,6 @@ class NewtonSystem:
         self.shift = self._last_shift = 0.0
         self._rank_deficient_run = 0
         self._trusted = self._trust = _FIRST_TRUST
-
-    def least_squares_multipliers(self, point: Point, z_lower: Floats, z_upper: Floats) -> Floats:
-        """The y that makes the dual residual smallest; 0 if that is not unique."""
-        gradient, jacobian = point.derivatives
-        rhs = np.concatenate((z_lower - z_upper - gradient, np.zeros(self._m)))
-        if self._m and rhs.any() and self._kkt.factor(0.0, jacobian, 1.0, 0.0) is Inertia.CORRECT:
-            solution = self._kkt.solve(rhs, tolerance=1e-6)
-            if solution is not None:
-                return solution[self._n :]
-        return np.zeros(self._m)
 
     def move_to(self, iterate: Iterate, mu: float) -> None:
         problem = self._problem
@@ -110,8 +100,8 @@ class NewtonSystem:
         shift = 1e-6 * np.abs(self._hessian).max(initial=1.0)
         jacobian, diagonal = self._iterate.point.derivatives[1], self._sigma + shift * self._shifted
         return (
-            self._kkt.factor(self._hessian, jacobian, diagonal, 0.0) is Inertia.INDEFINITE
-            and self._kkt.certify() is Inertia.INDEFINITE
+            self.kkt.factor(self._hessian, jacobian, diagonal, 0.0) is Inertia.INDEFINITE
+            and self.kkt.certify() is Inertia.INDEFINITE
         )
 
     def _solve(self, rhs: Floats) -> Floats:
@@ -122,7 +112,7 @@ class NewtonSystem:
                 solution = self._solve_factorised(rhs)
                 if solution is not None:
                     break
-                inertia = self._kkt.certify()
+                inertia = self.kkt.certify()
             self._factorised = False
             if inertia is Inertia.SINGULAR and self._m and not self._dual_shift:
                 self._dual_shift = self._singular_shift
@@ -160,19 +150,19 @@ class NewtonSystem:
         safe tier checks that, and checks ever less often while the two keep agreeing."""
         diagonal = self._sigma + self.shift * self._shifted if self.shift else self._sigma
         jacobian = self._iterate.point.derivatives[1]
-        inertia = self._kkt.factor(self._hessian, jacobian, diagonal, self._dual_shift)
+        inertia = self.kkt.factor(self._hessian, jacobian, diagonal, self._dual_shift)
         self._woodbury: tuple[Floats, Floats] | None = None
         if inertia is Inertia.CORRECT:
             return inertia
         if inertia is Inertia.INDEFINITE and (self.shift or self._trusted > 0):
             self._trusted -= not self.shift
             return inertia
-        inertia = self._kkt.certify()
+        inertia = self.kkt.certify()
         self._trusted = self._trust = 0 if inertia is Inertia.CORRECT else 2 * self._trust + 2
         return inertia
 
     def _solve_factorised(self, rhs: Floats) -> Floats | None:
-        solution = self._kkt.solve(rhs, self._tolerance)
+        solution = self.kkt.solve(rhs, self._tolerance)
         if solution is None or self._low_rank is None or not len(self._low_rank[1]):
             return solution
         self._woodbury = self._woodbury or self._prepare_woodbury(self._low_rank)
@@ -185,7 +175,7 @@ class NewtonSystem:
         rows, signs = low_rank
         images = np.empty((len(rows), self._n + self._m))
         for k, row in enumerate(rows):
-            if (image := self._kkt.solve(np.concatenate((row, np.zeros(self._m))))) is None:
+            if (image := self.kkt.solve(np.concatenate((row, np.zeros(self._m))))) is None:
                 return None
             images[k] = image
         try:

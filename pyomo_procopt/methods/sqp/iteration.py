@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_procopt._arrays import Floats
 from pyomo_procopt.methods.iterate import Iterate, Point
 from pyomo_procopt.methods.monitor import Step
+from pyomo_procopt.methods.multipliers import Deflation
 from pyomo_procopt.methods.sqp.hessians import Hessians
 from pyomo_procopt.methods.sqp.line_search import LineSearch
 from pyomo_procopt.methods.sqp.options import SQPOptions
@@ -47,6 +48,7 @@ class Iteration:
         self.hessians, self.options = kept.hessians, options
         self.subproblems = Subproblems(kept.solver, check_time)
         self.search = LineSearch(self.subproblems, self.hessians.curved, options, start)
+        self._deflation = Deflation(kept.solver.system.kkt)
         self.step = Step()
         self.tiny_run = self._creeping_run = 0
         #: A proximal term on the Hessian's diagonal, which fades as full steps succeed.
@@ -92,6 +94,7 @@ class Iteration:
         self.tiny_run = self.tiny_run + 1 if kind == "t" else 0
         if alpha < 1.0 and _size(self.iterate.y) > _SUSPECT_GROWTH * _size(old.y):
             self.resume(self.iterate.point)  # they belong to a step that was far too long
+        self.iterate = self._deflation.review(self.iterate, hessians.shift)
         self._creeping_run = self._creeping_run + 1 if alpha < _CREEPING and trials > 1 else 0
         if alpha == 1.0:
             self.damping *= 0.1

@@ -10,6 +10,7 @@ from pyomo_procopt._timing import timed
 from pyomo_procopt.linalg.kkt import Inertia
 from pyomo_procopt.linalg.sparse import dot
 from pyomo_procopt.methods.iterate import Iterate, Point
+from pyomo_procopt.methods.multipliers import least_squares
 from pyomo_procopt.nlp.problem import Multipliers, Problem
 from pyomo_procopt.qp.program import (
     FREE,
@@ -74,13 +75,8 @@ class Subproblems:
 
     def least_squares_multipliers(self, point: Point) -> Floats:
         """The y that makes the gradient of the Lagrangian smallest; 0 if that is huge."""
-        (n, m, *_), kkt = self._structure, self.solver.system.kkt
-        gradient, jacobian = point.derivatives
-        if m and gradient.any() and kkt.factor(0.0, jacobian, 1.0, 0.0) is Inertia.CORRECT:
-            solution = kkt.solve(np.concatenate((-gradient, np.zeros(m))), tolerance=1e-6)
-            if solution is not None and np.abs(solution[n:]).max() <= 1e3:
-                return solution[n:]
-        return np.zeros(m)
+        y = least_squares(self.solver.system.kkt, point, 0.0)
+        return y if y is not None and np.abs(y).max(initial=0.0) <= 1e3 else np.zeros(len(point.c))
 
     def _is_admissible(self, step: Solution) -> bool:
         """Assumption 6.1: positive curvature when only the bounds that stay active are held.
