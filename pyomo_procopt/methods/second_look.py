@@ -78,8 +78,7 @@ def _long_slopes(problem: Posed, result: Result, options: CommonOptions) -> Floa
     0 for the others. None if there is no such variable."""
     bounds = problem.x_lower, problem.x_upper, problem.c_lower, problem.c_upper
     limits = np.concatenate((*bounds, problem.x_start))
-    farthest = np.abs(limits[np.isfinite(limits)]).max(initial=0.0)
-    if farthest * options.tol <= options.compl_inf_tol:
+    if np.abs(limits[np.isfinite(limits)]).max(initial=0.0) * options.tol <= options.compl_inf_tol:
         return None
     x, (y, z_lower, z_upper) = result.x, result.multipliers
     (f, c), (gradient, jacobian) = problem.values(x), problem.derivatives(x)
@@ -88,13 +87,26 @@ def _long_slopes(problem: Posed, result: Result, options: CommonOptions) -> Floa
     transposed = problem.jacobian_pattern.transposed()
     slope = gradient + transposed.times(jacobian, y, len(x)) - z_lower + z_upper
     forces = np.abs(gradient) + transposed.times(np.abs(jacobian), np.abs(y), len(x))
-    reach = np.minimum(np.where(slope > 0, x - problem.x_lower, problem.x_upper - x), farthest)
+    reach = _reach(problem, x, c, jacobian, -np.sign(slope))
     gaining = (np.abs(slope) * reach > allowed) & (np.abs(slope) > _UNCANCELLED * forces)
     if gaining.any():
         rows, cols = problem.hessian_pattern
         curvature = np.bincount(rows, problem.hessian(x, 1.0, y) * (rows == cols), len(x))
         gaining &= slope**2 > 2 * curvature * allowed
     return np.where(gaining, reach, 0.0) if gaining.any() else None
+
+
+def _reach(problem: Posed, x: Floats, c: Floats, jacobian: Floats, sides: Floats) -> Floats:
+    """How far each variable alone can go to its side, until a bound or an inequality that has room
+    stops it. If none does, as far as it has come."""
+    reach = np.where(sides < 0, x - problem.x_lower, problem.x_upper - x)
+    rows, cols = problem.jacobian_pattern
+    rates = jacobian * sides[cols]
+    room = np.where(rates > 0, (problem.c_upper - c)[rows], (c - problem.c_lower)[rows])
+    stops = (room > _UNCANCELLED * (1 + np.abs(c[rows]))) & (rates != 0)
+    stops &= (problem.c_lower < problem.c_upper)[rows]
+    np.minimum.at(reach, cols[stops], room[stops] / np.abs(rates[stops]))
+    return np.where(np.isfinite(reach), reach, np.abs(x - problem.x_start))
 
 
 def _row_products(problem: Posed, c: Floats, y: Floats) -> Floats:
