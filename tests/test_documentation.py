@@ -11,6 +11,7 @@ from pyomo_procopt.plugins import reference
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+OPTIONAL = re.compile(r"^(?:from|import) (idaes|cyipopt)\b", re.MULTILINE)
 
 
 def text(page):
@@ -34,6 +35,8 @@ def test_example_runs_and_reports(example, capsys, monkeypatch):
 def test_code_on_page_runs(page):
     namespace = {"__name__": "__main__"}
     for block in CODE.findall(text(page)):
+        for extra in OPTIONAL.findall(block):
+            pytest.importorskip(extra)
         exec(compile(block, str(page), "exec"), namespace)
 
 

@@ -54,7 +54,8 @@ class Estimate:
 
     def intervals(self, level: float = 0.95, joint: bool = False) -> dict[str, tuple[float, float]]:
         """For each parameter alone; or the box around the joint region, Janka (2015), Lemma 3.5."""
-        free = len(self.values) - int(np.linalg.matrix_rank(self._information.restrictions))
+        rows = self._information.restrictions
+        free = len(self.values) - (int(np.linalg.matrix_rank(rows)) if rows.size else 0)
         reach = self._radius(level, free if joint else 1)
         return {
             name: (self.values[name] - reach * deviation, self.values[name] + reach * deviation)

@@ -63,7 +63,8 @@ def _limits(model: Any, variables: list[Any]) -> LinearConstraint:
                 lower, upper = -np.inf if c.lb is None else c.lb, np.inf if c.ub is None else c.ub
                 sides.append((lower - value(form.constant), upper - value(form.constant)))
     factors, rows, columns = zip(*entries, strict=True)
-    matrix = csr_array((factors, (rows, columns)), shape=(len(sides), len(variables)), dtype=float)
+    places = np.array([rows, columns], np.int32)  # SciPy 1.13's milp takes no other type
+    matrix = csr_array((factors, tuple(places)), shape=(len(sides), len(variables)), dtype=float)
     return LinearConstraint(matrix, *np.array(sides).T)
 
 
