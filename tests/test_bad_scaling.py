@@ -22,10 +22,11 @@ STEPS = 60
 DISCOUNTS = np.exp(-0.2 * np.arange(STEPS))
 
 
-def in_random_units(seed):
+def in_random_units(seed, decades):
     """Spend a budget over time, for a discounted sum of logarithms that a state accumulates."""
     random, m = np.random.default_rng(seed), pyo.ConcreteModel()
-    units, weights = 10 ** random.uniform(-6, 6, (3, STEPS)), iter(10 ** random.uniform(-6, 6, 999))
+    units = 10 ** random.uniform(-decades, decades, (3, STEPS))
+    weights = iter(10 ** random.uniform(-decades, decades, 999))
     m.x = pyo.Var(range(3), range(STEPS), initialize=lambda m, i, k: units[i, k])
     use, spent, gain = ([m.x[i, k] / units[i, k] for k in range(STEPS)] for i in range(3))
     m.rows = pyo.ConstraintList()
@@ -40,8 +41,10 @@ def in_random_units(seed):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_units_over_twelve_powers_of_ten_are_balanced(seed):
-    m = in_random_units(seed)
+@pytest.mark.parametrize("decades", [3.5, 6])
+def test_units_over_many_powers_of_ten_are_balanced(seed, decades):
+    m = in_random_units(seed, decades)
+    assert np.ptp(np.log10(standard_form(ModelProblem(m), CommonOptions()).scaling.x)) > decades
     results = pyo.SolverFactory("procopt_ip").solve(m, options={"max_iter": 100})
     pyo.assert_optimal_termination(results)
     best = DISCOUNTS @ np.log(STEPS * DISCOUNTS / DISCOUNTS.sum())

@@ -9,8 +9,9 @@ from pyomo_procopt.nlp.problem import Problem, Scaling, pushed_inside
 
 START_PUSH = 1e-2  # slopes are taken this far inside the bounds
 _SMALLEST_FACTOR = 1e-8
-#: A Jacobian is balanced first if half of its many entries are this many powers of ten from 1.
-_HOPELESS_DECADES, _FEWEST_ENTRIES, _SWEEPS = 2.8, 100, 20
+#: A Jacobian is balanced first if half of its many entries are so many powers of ten from 1, or
+#: somewhat fewer if the sizes of the variables bear the factors out.
+_HOPELESS_DECADES, _DOUBTFUL_DECADES, _FEWEST_ENTRIES, _SWEEPS = 2.8, 1.5, 100, 20
 
 
 def unit_scaling(problem: Problem) -> Scaling:
@@ -28,8 +29,8 @@ def gradient_based(
     lower, upper = problem.x_lower * base.x, problem.x_upper * base.x
     x = pushed_inside(start * base.x, lower, upper, START_PUSH, START_PUSH) / base.x
     (gradient, jacobian), pattern = problem.derivatives(x), problem.jacobian_pattern
-    if given is None and _is_widely_spread(jacobian):
-        if balanced := _balanced(pattern, problem.derivatives(start)[1], len(base.x), len(base.c)):
+    if given is None and (spread := _spread(jacobian)) > _DOUBTFUL_DECADES:
+        if balanced := _balancing(problem, start, spread > _HOPELESS_DECADES):
             slope = np.fmax.reduce(np.abs(gradient) / balanced.x, initial=0.0)
             balanced = balanced._replace(objective=1.0 / slope if 1e-10 < slope < 1.0 else 1.0)
             return gradient_based(problem, start, balanced, largest)
@@ -53,12 +54,33 @@ def _to_factors(slopes: Floats, largest: float) -> None:
         slopes[i] = factor_for(slopes[i], largest)
 
 
-def _is_widely_spread(jacobian: Floats) -> bool:
+def _spread(jacobian: Floats) -> float:
+    """The median distance of its entries from 1, in powers of ten."""
     if len(jacobian) < _FEWEST_ENTRIES:
-        return False
+        return 0.0
     sample = np.abs(jacobian[:: len(jacobian) // 500 + 1])
     decades = np.log10(sample[(sample > 0) & (sample < np.inf)])
-    return bool(len(decades) and np.median(np.abs(decades)) > _HOPELESS_DECADES)
+    return float(np.median(np.abs(decades))) if len(decades) else 0.0
+
+
+def _balancing(problem: Problem, start: Floats, hopeless: bool) -> Scaling | None:
+    """Newton's method does not depend on scaling, so a square system is left alone if in doubt."""
+    n, m = len(start), len(problem.c_lower)
+    sizes = np.abs(start[nonzero := start != 0])
+    if not hopeless and (
+        n <= np.count_nonzero(problem.c_lower == problem.c_upper) or _scatter(sizes) < 1.0
+    ):
+        return None
+    found = _balanced(problem.jacobian_pattern, problem.derivatives(start)[1], n, m)
+    if hopeless or (found and _scatter(sizes * found.x[nonzero]) < 0.7 * _scatter(sizes)):
+        return found
+    return None
+
+
+def _scatter(sizes: Floats) -> float:
+    """The median distance from their median, in powers of ten."""
+    decades = np.log10(sizes)
+    return float(np.median(np.abs(decades - np.median(decades)))) if len(sizes) else 0.0
 
 
 def _balanced(pattern: Pattern, jacobian: Floats, n: int, m: int) -> Scaling | None:
