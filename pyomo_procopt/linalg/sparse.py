@@ -62,6 +62,9 @@ class Pattern(NamedTuple):
         _add_symmetric_product(self.rows, self.cols, values, vector, product)
         return product
 
+    def diagonal(self, values: Floats, size: int) -> Floats:
+        return np.bincount(self.rows, values * (self.rows == self.cols), size).astype(float)
+
     def row_maxima(self, values: Floats, n_rows: int) -> Floats:
         """The largest magnitude in each row."""
         maxima = np.zeros(n_rows)

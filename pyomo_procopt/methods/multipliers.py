@@ -11,7 +11,13 @@ _SUSPECT, _NEARLY_FEASIBLE, _CONVERGED = 1e3, 1e-4, 1e-6
 _DAMPING = 1e-8
 
 
-def least_squares(
+def estimate(kkt: KKTSystem, point: Point, z: Floats | float, largest: float) -> Floats:
+    """The y that makes the dual residual smallest; 0 if that is not unique, or beyond `largest`."""
+    y = _least_squares(kkt, point, z)
+    return y if y is not None and np.abs(y).max(initial=0.0) <= largest else np.zeros(kkt.m)
+
+
+def _least_squares(
     kkt: KKTSystem, point: Point, z: Floats | float, damping: float = 0.0
 ) -> Floats | None:
     """The y with the least |grad f + J' y - z|^2 + damping |y|^2; None if that is not unique."""
@@ -44,7 +50,7 @@ class Deflation:
         if self._waiting:
             self._waiting -= 1
             return iterate
-        y = least_squares(self._kkt, iterate.point, iterate.z_lower - iterate.z_upper, _DAMPING)
+        y = _least_squares(self._kkt, iterate.point, iterate.z_lower - iterate.z_upper, _DAMPING)
         if y is not None and np.abs(y).max() < 0.01 * size:
             modest = Iterate(iterate.point, Multipliers(y, iterate.z_lower, iterate.z_upper))
             if modest.errors.dual <= 10 * errors.dual:

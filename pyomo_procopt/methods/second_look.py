@@ -7,10 +7,11 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_procopt._arrays import Floats
+from pyomo_procopt.methods.iterate import Point
 from pyomo_procopt.methods.monitor import Monitor
 from pyomo_procopt.methods.options import CommonOptions
 from pyomo_procopt.methods.result import Result, Status
-from pyomo_procopt.nlp.problem import Multipliers, Posed, violations
+from pyomo_procopt.nlp.problem import Multipliers, Posed, Problem, violations
 from pyomo_procopt.nlp.scaling import unit_scaling
 
 #: Solves a problem; with True, without first moving its start away from the bounds.
@@ -42,7 +43,7 @@ def solve(run: Run, problem: Posed, options: CommonOptions, monitor: Monitor) ->
         second = run(other, from_start)
         if second.status in (Status.CALLBACK, Status.INTERRUPTED):
             return first._replace(status=second.status, iterations=second.iterations)
-        if second.status.solved and _is_better(problem, second.x, first, options):
+        if second.status.solved and _is_better(Point(problem, second.x), first, options):
             return second._replace(notes=(*second.notes, mended))
         if second.status.solved and not from_start:
             return first._replace(iterations=second.iterations)
@@ -52,17 +53,20 @@ def solve(run: Run, problem: Posed, options: CommonOptions, monitor: Monitor) ->
 
 def _start_is_better(problem: Posed, result: Result, options: CommonOptions) -> bool:
     """Moving a tiny variable off its bound, say, may have put it on a plateau."""
-    start = np.minimum(np.maximum(problem.x_start, problem.x_lower), problem.x_upper)
-    outside = violations(problem.values(start)[1], problem.c_lower, problem.c_upper)
+    start = Point(
+        problem, np.minimum(np.maximum(problem.x_start, problem.x_lower), problem.x_upper)
+    )
+    outside = violations(start.c, problem.c_lower, problem.c_upper)
     feasible = outside.max(initial=0.0) <= min(options.tol, options.constr_viol_tol)
-    return bool(feasible and _is_better(problem, start, result, options))
+    return bool(feasible and _is_better(start, result, options))
 
 
-def _is_better(problem: Posed, x: Floats, result: Result, options: CommonOptions) -> bool:
-    """By more than violations at x and the result's distance from its active bounds explain."""
-    (f, c), (f_result, c_result) = problem.values(x), problem.values(result.x)
+def _is_better(point: Point, result: Result, options: CommonOptions) -> bool:
+    """By more than its violations and the result's distance from its active bounds explain."""
+    problem = point.problem
+    f_result, c_result = problem.values(result.x)
     y, z_lower, z_upper = result.multipliers
-    explained = np.abs(y) @ violations(c, problem.c_lower, problem.c_upper)
+    explained = np.abs(y) @ violations(point.c, problem.c_lower, problem.c_upper)
     for products in (
         z_lower * (result.x - problem.x_lower),
         z_upper * (problem.x_upper - result.x),
@@ -70,7 +74,7 @@ def _is_better(problem: Posed, x: Floats, result: Result, options: CommonOptions
     ):
         explained += np.abs(products[np.abs(products) <= options.compl_inf_tol]).sum()
     margin = 10 * explained + 100 * options.tol * max(1.0, abs(f_result))
-    return bool(-np.inf < f < f_result - margin)
+    return bool(-np.inf < point.f < f_result - margin)
 
 
 def _long_slopes(problem: Posed, result: Result, options: CommonOptions) -> Floats | None:
@@ -90,8 +94,7 @@ def _long_slopes(problem: Posed, result: Result, options: CommonOptions) -> Floa
     reach = _reach(problem, x, c, jacobian, -np.sign(slope))
     gaining = (np.abs(slope) * reach > allowed) & (np.abs(slope) > _UNCANCELLED * forces)
     if gaining.any():
-        rows, cols = problem.hessian_pattern
-        curvature = np.bincount(rows, problem.hessian(x, 1.0, y) * (rows == cols), len(x))
+        curvature = problem.hessian_pattern.diagonal(problem.hessian(x, 1.0, y), len(x))
         gaining &= slope**2 > 2 * curvature * allowed
     return np.where(gaining, reach, 0.0) if gaining.any() else None
 
@@ -109,7 +112,7 @@ def _reach(problem: Posed, x: Floats, c: Floats, jacobian: Floats, sides: Floats
     return np.where(np.isfinite(reach), reach, np.abs(x - problem.x_start))
 
 
-def _row_products(problem: Posed, c: Floats, y: Floats) -> Floats:
+def _row_products(problem: Problem, c: Floats, y: Floats) -> Floats:
     """Each multiplier times the distance to the limit that it stands for, or else to the other."""
     own, opposite = (np.where(side, problem.c_upper, problem.c_lower) for side in (y > 0, y <= 0))
     return np.abs(y * (np.where(np.isfinite(own), own, opposite) - c))

@@ -65,16 +65,20 @@ def _spread(jacobian: Floats) -> float:
 
 def _balancing(problem: Problem, start: Floats, hopeless: bool) -> Scaling | None:
     """Newton's method does not depend on scaling, so a square system is left alone if in doubt."""
-    n, m = len(start), len(problem.c_lower)
-    sizes = np.abs(start[nonzero := start != 0])
-    if not hopeless and (
-        n <= np.count_nonzero(problem.c_lower == problem.c_upper) or _scatter(sizes) < 1.0
-    ):
+
+    def balanced() -> Scaling | None:
+        jacobian = problem.derivatives(start)[1]
+        return _balanced(problem.jacobian_pattern, jacobian, len(start), len(problem.c_lower))
+
+    if hopeless:
+        return balanced()
+    if len(start) <= np.count_nonzero(problem.c_lower == problem.c_upper):
         return None
-    found = _balanced(problem.jacobian_pattern, problem.derivatives(start)[1], n, m)
-    if hopeless or (found and _scatter(sizes * found.x[nonzero]) < 0.7 * _scatter(sizes)):
-        return found
-    return None
+    nonzero = start != 0
+    sizes = np.abs(start[nonzero])
+    if (scatter := _scatter(sizes)) < 1.0 or (found := balanced()) is None:
+        return None
+    return found if _scatter(sizes * found.x[nonzero]) < 0.7 * scatter else None
 
 
 def _scatter(sizes: Floats) -> float:

@@ -129,8 +129,8 @@ class NewtonSystem:
         outweighs that would stop all other variables, so cancel it for those alone, if any."""
         if self._hessian.min(initial=0.0) > -_CUSP_CURVATURE:
             return False
-        (rows, cols), (x, lower, upper, *_) = self._curvature.pattern, self._bounds
-        own = np.bincount(rows, self._hessian * (rows == cols), self._n)
+        x, lower, upper, *_ = self._bounds
+        own = self._curvature.pattern.diagonal(self._hessian, self._n)
         cusps = own < -np.maximum(self._sigma, _CUSP_CURVATURE)
         cusps &= (gaps := np.minimum(x - lower, upper - x)) < _CUSP_GAP
         self._sigma[cusps] = np.maximum(self._sigma - own, self._mu / gaps**2)[cusps]

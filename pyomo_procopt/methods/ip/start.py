@@ -5,7 +5,7 @@ import numpy as np
 from pyomo_procopt.methods.ip.iteration import Iteration
 from pyomo_procopt.methods.ip.options import InteriorPointOptions
 from pyomo_procopt.methods.iterate import Iterate, Point
-from pyomo_procopt.methods.multipliers import least_squares
+from pyomo_procopt.methods.multipliers import estimate
 from pyomo_procopt.methods.result import Status, Stopped
 from pyomo_procopt.nlp.problem import Multipliers, pushed_inside
 from pyomo_procopt.nlp.standard import StandardForm
@@ -24,12 +24,8 @@ def begin(form: StandardForm, options: InteriorPointOptions, warm: Multipliers |
         z_lower, z_upper = (has * options.bound_mult_init_val for has in (has_lower, has_upper))
         y = np.zeros(len(point.c))
         if options.constr_mult_init_max and len(y) < len(point.x):
-            estimate = least_squares(iteration.system.kkt, point, z_lower - z_upper)
-            if (
-                estimate is not None
-                and np.abs(estimate).max(initial=0.0) <= options.constr_mult_init_max
-            ):
-                y = estimate
+            kkt, largest = iteration.system.kkt, options.constr_mult_init_max
+            y = estimate(kkt, point, z_lower - z_upper, largest)
     iteration.iterate = Iterate(point, Multipliers(y, z_lower, z_upper))
     return iteration
 

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_procopt._arrays import Floats
 from pyomo_procopt.methods.iterate import Iterate, Point
 from pyomo_procopt.methods.monitor import Step
-from pyomo_procopt.methods.multipliers import Deflation
+from pyomo_procopt.methods.multipliers import Deflation, estimate
 from pyomo_procopt.methods.sqp.hessians import Hessians
 from pyomo_procopt.methods.sqp.line_search import LineSearch
 from pyomo_procopt.methods.sqp.options import SQPOptions
@@ -20,6 +20,7 @@ from pyomo_procopt.qp.solver import QPSolver
 MOST_TINY_STEPS = 3
 _MOST_CREEPING_STEPS, _CREEPING = 3, 0.01
 _SUSPECT_GROWTH = 100.0  # of the multipliers
+_LARGEST_ESTIMATE = 1e3  # of a multiplier, by least squares
 _PLAINLY_NEGATIVE = 1e-4  # beside the largest entry of the Hessian
 
 
@@ -56,7 +57,8 @@ class Iteration:
 
     def resume(self, point: Point) -> None:
         """Go on from a point that has no multipliers."""
-        y, z = self.subproblems.least_squares_multipliers(point), np.zeros(len(point.x))
+        y = estimate(self.subproblems.solver.system.kkt, point, 0.0, _LARGEST_ESTIMATE)
+        z = np.zeros(len(point.x))
         self.iterate = with_bound_multipliers(point, y, z, self.subproblems.sides)
 
     def advance(self) -> bool:

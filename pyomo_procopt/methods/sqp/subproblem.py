@@ -10,7 +10,6 @@ from pyomo_procopt._timing import timed
 from pyomo_procopt.linalg.kkt import Inertia
 from pyomo_procopt.linalg.sparse import dot
 from pyomo_procopt.methods.iterate import Iterate, Point
-from pyomo_procopt.methods.multipliers import least_squares
 from pyomo_procopt.nlp.problem import Multipliers, Problem
 from pyomo_procopt.qp.program import (
     FREE,
@@ -72,11 +71,6 @@ class Subproblems:
         system.delta = STABILISATION
         negative = system.factor(self.sides != FREE) is Inertia.INDEFINITE
         return negative and system.kkt.certify() is Inertia.INDEFINITE
-
-    def least_squares_multipliers(self, point: Point) -> Floats:
-        """The y that makes the gradient of the Lagrangian smallest; 0 if that is huge."""
-        y = least_squares(self.solver.system.kkt, point, 0.0)
-        return y if y is not None and np.abs(y).max(initial=0.0) <= 1e3 else np.zeros(len(point.c))
 
     def _is_admissible(self, step: Solution) -> bool:
         """Assumption 6.1: positive curvature when only the bounds that stay active are held.
